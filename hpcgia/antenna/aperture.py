@@ -8,10 +8,10 @@ import numpy as np
 
 from hpcgia.antenna.elements import Elements
 from hpcgia.antenna.feed import Feed
+from hpcgia.antenna.lit_cells import LitCells, wave_admittance
 from hpcgia.antenna.polarization import JONES, co_and_cross, cosine_of_theta, ludwig_axes
 from hpcgia.antenna.power import RadiatedPower, radiated_power
 from hpcgia.arrays import Complex, Real
-from hpcgia.compiled import kernel
 from hpcgia.errors import InputError
 from hpcgia.units import wavelength_mm
 
@@ -66,7 +66,7 @@ class Aperture(Protocol):
         ...
 
 
-class SpaceFedAperture:
+class SpaceFedAperture(LitCells):
     """A reflectarray (feed at z > 0) or a transmitarray (z < 0).
 
     `shifted` takes the incident Ey half a period along both axes and radiates it from there.
@@ -89,45 +89,25 @@ class SpaceFedAperture:
         self._lattice = elements.lattice
         a, b = elements.lattice.period_mm
         self.shifts_mm = np.array([[0, 0], [a / 2, b / 2]]) * shifted
-        self.offsets_mm = self.shifts_mm[: 1 + shifted]
-        self.group_size = {"love": 4, "second": 2}[principle]
         self.receive = 1j * co_and_cross(self.polarizations)
         self.element_pattern = ElementPattern(0.0, a * b / wavelength_mm(frequency_ghz), 1.0, a, b)
 
         ray = feed.rays(elements.x_mm, elements.y_mm)[0]
-        self.theta_deg = np.degrees(np.arctan2(np.hypot(ray[:, 0], ray[:, 1]), np.abs(ray[:, 2])))
-        self.phi_deg = np.degrees(np.arctan2(0 - ray[:, 1], 0 - ray[:, 0]))
-        self.incident = np.empty((len(self.polarizations), len(elements), 2), complex)
+        super().__init__(
+            theta_deg=np.degrees(np.arctan2(np.hypot(ray[:, 0], ray[:, 1]), np.abs(ray[:, 2]))),
+            phi_deg=np.degrees(np.arctan2(0 - ray[:, 1], 0 - ray[:, 0])),
+            incident=np.empty((len(self.polarizations), len(elements), 2), complex),
+            admittance=np.empty((len(elements), 2, 3)),
+            offsets_mm=self.shifts_mm[: 1 + shifted],
+            group_size={"love": 4, "second": 2}[principle],
+        )
         self.path_mm = np.empty((len(elements), 2))
-        self._admittance = np.empty((len(elements), 2, 3))
         for part, (dx, dy) in enumerate(self.shifts_mm):
             x, y = elements.x_mm + dx, elements.y_mm + dy
             ray, self.path_mm[:, part] = feed.rays(x, y)
-            self._admittance[:, part] = _admittance(ray)
+            self.admittance[:, part] = wave_admittance(ray)
             for index, name in enumerate(self.polarizations):
                 self.incident[index, :, part] = feed.field(frequency_ghz, JONES[name], x, y)[:, part]
-
-    def sources(self, matrix: Complex) -> Complex:
-        out = np.empty((len(self.incident), len(self.offsets_mm) * self.group_size, len(matrix)), complex)
-        _sources(np.ascontiguousarray(matrix, complex), self.incident, self._admittance, self.group_size, out)
-        return out
-
-    def sources_adjoint(self, sources: Complex) -> Complex:
-        out = np.empty((len(self.elements), 2, 2), complex)
-        sources = np.ascontiguousarray(sources, complex)
-        _sources_adjoint(sources, self.incident, self._admittance, self.group_size, out)
-        return out
-
-    def columns(self, derivative: Complex) -> Complex:
-        count, variables = derivative.shape[:2]
-        out = np.empty(
-            (len(self.incident), count, variables, len(self.offsets_mm) * self.group_size), complex
-        )
-        for variable in range(variables):
-            matrix = np.ascontiguousarray(derivative[:, variable], complex)
-            view = out[:, :, variable].transpose(0, 2, 1)
-            _sources(matrix, self.incident, self._admittance, self.group_size, view)
-        return out
 
     def weights(self, u: Real, v: Real) -> Real:
         (xx, xy, _), (_, yy, _) = ludwig_axes(u, v, cosine_of_theta(u, v))
@@ -210,48 +190,3 @@ class DrivenAperture:
         return radiated_power(
             self.elements, self.frequency_ghz, pattern.taper, pattern.q * (not pattern.constant)
         )
-
-
-def _admittance(ray: Real) -> Real:
-    """(m, p, q), (N, 3), of the plane wave that carries a ray on into z > 0.
-
-    eta Hx = -m Ex - p Ey and eta Hy = q Ex + m Ey.
-    """
-    u, v, w = ray[:, 0], ray[:, 1], np.abs(ray[:, 2])
-    return np.column_stack([u * v, 1 - u * u, 1 - v * v]) / w[:, None]
-
-
-@kernel
-def _sources(matrix: Complex, incident: Complex, admittance: Real, size: int, out: Complex) -> None:
-    shifted = out.shape[1] > size
-    for pol in range(len(incident)):
-        for n in range(len(matrix)):
-            ex = ey = 0j
-            for part in range(2):
-                ex += matrix[n, 0, part] * incident[pol, n, part]
-                ey += matrix[n, 1, part] * incident[pol, n, part]
-                if shifted or part:
-                    first = part * size * shifted
-                    out[pol, first, n], out[pol, first + 1, n] = ex, ey
-                    if size == 4:
-                        m, p, q = admittance[n, part, 0], admittance[n, part, 1], admittance[n, part, 2]
-                        out[pol, first + 2, n], out[pol, first + 3, n] = -m * ex - p * ey, q * ex + m * ey
-                    ex = ey = 0j
-
-
-@kernel
-def _sources_adjoint(sources: Complex, incident: Complex, admittance: Real, size: int, out: Complex) -> None:
-    shifted = sources.shape[1] > size
-    for n in range(len(out)):
-        for part in range(2):
-            first = part * size * shifted
-            m, p, q = admittance[n, part, 0], admittance[n, part, 1], admittance[n, part, 2]
-            to_x = to_y = 0j
-            for pol in range(len(incident)):
-                ex, ey = sources[pol, first, n], sources[pol, first + 1, n]
-                if size == 4:
-                    hx, hy = sources[pol, first + 2, n], sources[pol, first + 3, n]
-                    ex, ey = ex - m * hx + q * hy, ey - p * hx + m * hy
-                to_x += ex * incident[pol, n, part].conjugate()
-                to_y += ey * incident[pol, n, part].conjugate()
-            out[n, 0, part], out[n, 1, part] = to_x, to_y

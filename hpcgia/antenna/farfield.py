@@ -70,12 +70,12 @@ class FarField:
 
     def adjoint(self, field: Complex) -> Complex:
         aperture = self.aperture
-        shape = len(field), len(aperture.offsets_mm), aperture.group_size, len(aperture.elements)
+        shape = len(field), len(aperture.offsets_mm), aperture.group_size, self.waves.elements
         sources, spectra = np.zeros(shape, complex), np.empty((aperture.group_size, len(self.u)), complex)
         for pol, receive in enumerate(aperture.receive):
             _combine_adjoint(np.ascontiguousarray(field[pol], complex), self._weights, receive, spectra)
             self.waves.adjoint(spectra, sources[pol])
-        return sources.reshape(len(field), -1, len(aperture.elements))
+        return sources.reshape(len(field), -1, self.waves.elements)
 
     def dense_rows(self, rows: Rows, columns: Complex, dtype: DTypeLike = np.float64) -> Real:
         _, count, variables, components = columns.shape

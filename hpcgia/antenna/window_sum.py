@@ -1,7 +1,6 @@
-"""Plane-wave sums in a separable low-rank form, for samples within a window of directions.
+"""Plane-wave sums in the low-rank form of `window`.
 
-Over a window W beamwidths across, exp(j kx x) is a sum of little more than W products f(kx) g(x) of real
-functions. Matrix products take the sources to a small block of coefficients, and that block to the samples.
+Matrix products take the sources to a small block of coefficients, and that block to the samples.
 """
 
 from collections.abc import Callable
@@ -9,115 +8,72 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
 from hpcgia.antenna.elements import Elements
 from hpcgia.antenna.fourier_sums import TAP_COST
 from hpcgia.antenna.taps import Taps
+from hpcgia.antenna.window import Window
 from hpcgia.arrays import Complex, Index, Mask, Real
 from hpcgia.compiled import kernel
 
-TOLERANCE = 5e-12
 CACHE_ENTRIES = 32768
 MOST_ENTRIES = 2**25  # in the factors of points on no grid
 Basis = Callable[[Real], Real]
+
+
+class WindowSamples:
+    """The sample side: between a block (K, Rx, Ry) and the samples `index` of (kx, ky), within the window."""
+
+    def __init__(self, window: Window, kx: Real, ky: Real, index: Index) -> None:
+        self._window, self._k, self._index = window, (kx[index], ky[index]), index
+        self._layout = _Layout.of(*self._k)
+        self.cost = self._layout.cost(*window.ranks)
+
+    def evaluate(self, block: Complex, out: Complex) -> None:
+        """Add the block's values at the samples to `out` (K, T)."""
+        for piece in self._pieces:
+            piece.evaluate(block, out)
+
+    def project(self, spectra: Complex) -> Complex:
+        """The conjugate transpose of `evaluate`."""
+        return np.sum([piece.project(spectra) for piece in self._pieces], axis=0)
+
+    @cached_property
+    def _pieces(self) -> list["_Product | _Loose"]:
+        (along_x, along_y), (kx, ky) = self._window.axes, self._k
+        gains = np.exp(
+            1j * ((kx - along_x.k_centre) * along_x.centre + (ky - along_y.k_centre) * along_y.centre)
+        )
+        return self._layout.pieces(kx, ky, along_x.of_k, along_y.of_k, self._index, gains)
 
 
 class WindowSum:
     """Serves the samples `index` of (kx, ky), in radians per mm; see `sums` for the interface."""
 
     def __init__(self, elements: Elements, offsets_mm: Real, kx: Real, ky: Real, index: Index) -> None:
-        self._elements, self._offsets_mm, self._index = elements, offsets_mm, index
-        self._k = kx[index], ky[index]
-        self._places = [
-            np.add.outer(offsets_mm[:, 0], elements.x_mm),
-            np.add.outer(offsets_mm[:, 1], elements.y_mm),
-        ]
-        ranks = [np.ptp(k) * np.ptp(x) / (2 * np.pi) + 15 for k, x in zip(self._k, self._places, strict=True)]
-        self._element_layout = _Layout.of(elements.x_mm, elements.y_mm)
-        self._sample_layout = _Layout.of(*self._k)
-        self.cost = len(offsets_mm) * self._element_layout.cost(*ranks) + self._sample_layout.cost(*ranks)
+        self._window = window = Window(elements, offsets_mm, kx[index], ky[index])
+        self._layout = _Layout.of(elements.x_mm, elements.y_mm)
+        self._samples = WindowSamples(window, kx, ky, index)
+        self.cost = len(offsets_mm) * self._layout.cost(*window.ranks) + self._samples.cost
 
     def forward(self, sources: Complex, out: Complex) -> None:
-        self.evaluate(self.coefficients(sources), out)
+        groups = zip(self._element_sides, sources, strict=True)
+        block = self._window.phases * sum(piece.project(group) for side, group in groups for piece in side)
+        self._samples.evaluate(block, out)
 
     def adjoint(self, spectra: Complex, out: Complex) -> None:
-        self.coefficients_adjoint(self.evaluate_adjoint(spectra), out)
-
-    def coefficients(self, sources: Complex) -> Complex:
-        """The element side: a block (K, Rx, Ry) that is a sum over the elements of sources (S, K, N)."""
-        groups = zip(self._element_sides, sources, strict=True)
-        return self._phases * sum(piece.project(group) for side, group in groups for piece in side)
-
-    def coefficients_adjoint(self, block: Complex, out: Complex) -> None:
-        block = block * self._phases.conj()
+        block = self._samples.project(spectra) * self._window.phases.conj()
         for side, group in zip(self._element_sides, out, strict=True):
             for piece in side:
                 piece.evaluate(block, group)
 
-    def evaluate(self, block: Complex, out: Complex) -> None:
-        """The sample side: add the block's values at the samples to `out` (K, T)."""
-        for piece in self._sample_side:
-            piece.evaluate(block, out)
-
-    def evaluate_adjoint(self, spectra: Complex) -> Complex:
-        return np.sum([piece.project(spectra) for piece in self._sample_side], axis=0)
-
-    @cached_property
-    def _axes(self) -> list["_Axis"]:
-        return [_Axis(k, np.unique(x)) for k, x in zip(self._k, self._places, strict=True)]
-
-    @cached_property
-    def _phases(self) -> Complex:
-        return np.outer(self._axes[0].phases, self._axes[1].phases)
-
     @cached_property
     def _element_sides(self) -> list[list["_Product | _Loose"]]:
-        (along_x, along_y), each = self._axes, np.arange(len(self._elements))
-        sides = []
-        for x, y in zip(*self._places, strict=True):
-            gains = np.exp(-1j * (along_x.k_centre * x + along_y.k_centre * y))
-            sides.append(self._element_layout.pieces(x, y, along_x.of_place, along_y.of_place, each, gains))
+        (along_x, along_y), sides = self._window.axes, []
+        for x, y in zip(*self._window.places, strict=True):
+            gains, each = np.exp(-1j * (along_x.k_centre * x + along_y.k_centre * y)), np.arange(len(x))
+            sides.append(self._layout.pieces(x, y, along_x.of_place, along_y.of_place, each, gains))
         return sides
-
-    @cached_property
-    def _sample_side(self) -> list["_Product | _Loose"]:
-        (along_x, along_y), (kx, ky) = self._axes, self._k
-        gains = np.exp(
-            1j * ((kx - along_x.k_centre) * along_x.centre + (ky - along_y.k_centre) * along_y.centre)
-        )
-        return self._sample_layout.pieces(kx, ky, along_x.of_k, along_y.of_k, self._index, gains)
-
-
-class _Axis:
-    """exp(j (k - k_centre) (x - centre)) = sum over r of of_k(k)[r] phases[r] of_place(x)[r]."""
-
-    def __init__(self, k: Real, places: Real) -> None:
-        self.k_centre, self.centre = (k.min() + k.max()) / 2, (places[0] + places[-1]) / 2
-        self._half_width, self._places = np.ptp(k) / 2 or 1.0 / (np.ptp(places) + 1), places
-        bandwidth = self._half_width * np.ptp(places) / 2
-        half = int(bandwidth + 11 * np.cbrt(bandwidth)) // 2 + 5
-        angles = np.pi / 2 * (np.arange(half) + 0.5) / half
-        to_chebyshev = np.cos(np.outer(np.arange(2 * half), angles)) * 2 / half
-        to_chebyshev[0] /= 2
-        phase = np.outer(self._half_width * np.cos(angles), places - self.centre)
-        # The cosine's even series and the sine's odd one are compressed apart, so both factors stay real.
-        left, right = [], []
-        for parity, wave in enumerate((np.cos(phase), np.sin(phase))):
-            series = to_chebyshev[parity::2] @ wave
-            square = np.transpose(np.linalg.qr(series.T, mode="r"))
-            vectors, strengths, _ = np.linalg.svd(square, full_matrices=False)
-            vectors = vectors[:, strengths > TOLERANCE]
-            left.append(np.kron(vectors, np.eye(2)[:, [parity]]))
-            right.append(series.T @ vectors)
-        self._series, self._at_places = np.hstack(left), np.hstack(right)
-        self.phases = np.repeat([1, 1j], [part.shape[1] for part in left])
-
-    def of_k(self, k: Real) -> Real:
-        return chebvander((k - self.k_centre) / self._half_width, len(self._series) - 1) @ self._series
-
-    def of_place(self, places: Real) -> Real:
-        return self._at_places[np.searchsorted(self._places, places)]
 
 
 class _Layout(NamedTuple):

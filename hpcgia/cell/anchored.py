@@ -4,26 +4,39 @@ Unlike other cell models they belong to one array: row n is always element n.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hpcgia.arrays import Complex, Real
-from hpcgia.cell.model import CellModel, Response
+from hpcgia.cell.model import CellModel, Response, part_of
 from hpcgia.compiled import kernel
 
 
+@dataclass(frozen=True)
 class CorrectedModel:
     """A cheap model plus its linearized error at the anchor, which fades over `reach` (V,) of each variable.
 
     A surrogate's error is a local matter: far from the anchor, the bare surrogate is the better guess.
     """
 
-    def __init__(
-        self, cheap: CellModel, anchor: Real, truth: Response, theta_deg: Real, phi_deg: Real, reach: Real
-    ) -> None:
-        own = cheap.solve(anchor, theta_deg, phi_deg, derivatives=True)
-        self.cheap, self.anchor, self.reach = cheap, anchor, reach
-        self.error = Response(truth.matrix - own.matrix, truth.slopes - own.slopes)
+    cheap: CellModel
+    anchor: Real
+    truth: Response
+    theta_deg: Real
+    phi_deg: Real
+    reach: Real
+
+    @cached_property
+    def error(self) -> Response:
+        own = self.cheap.solve(self.anchor, self.theta_deg, self.phi_deg, derivatives=True)
+        return Response(self.truth.matrix - own.matrix, self.truth.slopes - own.slopes)
+
+    def part(self, rows: slice) -> "CorrectedModel | None":
+        cheap, angles = part_of(self.cheap, rows), (self.theta_deg[rows], self.phi_deg[rows])
+        if cheap is None:
+            return None
+        return CorrectedModel(cheap, self.anchor[rows], self.truth.part(rows), *angles, self.reach)
 
     def solve(self, values: Real, theta_deg: Real, phi_deg: Real, derivatives: bool = False) -> Response:
         own = self.cheap.solve(values, theta_deg, phi_deg, derivatives=True)
@@ -41,6 +54,9 @@ class LocalModel:
 
     anchor: Real
     truth: Response
+
+    def part(self, rows: slice) -> "LocalModel":
+        return LocalModel(self.anchor[rows], self.truth.part(rows))
 
     def solve(self, values: Real, theta_deg: Real, phi_deg: Real, derivatives: bool = False) -> Response:
         matrix, derivative = _cayley(*self.truth, values - self.anchor)

@@ -4,12 +4,11 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from operator import itemgetter
 
 import numpy as np
 
 from hpcgia.arrays import Complex, Real
-from hpcgia.cell.model import CellModel, Response
+from hpcgia.cell.model import CellModel, Response, part_of
 from hpcgia.cluster.journal import Journal, solve_key
 from hpcgia.cluster.team import CHUNK_SECONDS, Team
 
@@ -67,9 +66,14 @@ class Spread:
 
     def __init__(self, model: CellModel, team: Team, journal: Journal | None = None) -> None:
         self.model, self._team, self._journal = model, team, journal
-        journalled = journal is not None and hasattr(model, "fingerprint")
+        self._full_wave = hasattr(model, "fingerprint")
+        journalled = journal is not None and self._full_wave
         self._fingerprint: str | None = model.fingerprint() if journalled else None  # type: ignore[attr-defined]
         self._paces = {False: _Pace(), True: _Pace()}
+
+    def part(self, rows: slice) -> CellModel | None:
+        """Full-wave solves stay with this class, which journals them and can stop between chunks."""
+        return None if self._full_wave else part_of(self.model, rows)
 
     def solve(self, values: Real, theta_deg: Real, phi_deg: Real, derivatives: bool = False) -> Response:
         inputs = (np.asarray(values), np.asarray(theta_deg), np.asarray(phi_deg))
@@ -87,7 +91,8 @@ class Spread:
             hands = [slice(done + rank, done + rows, ranks) for rank in range(ranks)]
             start = time.perf_counter()
             arguments = [(*(np.ascontiguousarray(a[hand]) for a in inputs), derivatives) for hand in hands]
-            answers, seconds = self._team.share(_solve, self.model, arguments)
+            kind = "cells" if self._full_wave else None
+            answers, seconds = self._team.share(_solve, self.model, arguments, kind)
             if rows == count and ranks == 1:
                 whole = answers[0]
             else:
@@ -99,7 +104,7 @@ class Spread:
             pace.learn(rows, seconds, now - start)
             slow = now - began > _SLOW_SOLVE_SECONDS and sum(seconds) > _SLOW_ROW_SECONDS * rows
             if key and self._journal is not None and (slow or recorded):
-                self._journal.record(key, _each(whole, itemgetter(slice(done))))
+                self._journal.record(key, whole.part(slice(done)))
                 recorded = True
             self._team.tick()
         # The journal holds views of `whole`, which the caller must be free to change.

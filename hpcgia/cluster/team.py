@@ -6,8 +6,10 @@ import itertools
 import time
 import traceback
 import weakref
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from hpcgia.cluster.launch import Dismissed, connect, exit_status
@@ -17,7 +19,7 @@ from hpcgia.cluster.wire import Wire, pack, unpack, wait_for
 from hpcgia.cluster.worker import Kind, Worker
 from hpcgia.errors import HpcgiaError
 
-__all__ = ["CHUNK_SECONDS", "Dismissed", "Team"]
+__all__ = ["CHUNK_SECONDS", "Dismissed", "Shelf", "Tally", "Team"]
 
 T = TypeVar("T")
 
@@ -25,11 +27,28 @@ CHUNK_SECONDS = 1.0  # between ticks: long against a round trip, short against a
 _MOST_KEPT = 32  # a few models for each frequency
 
 
+class Shelf(dict[Any, Any]):
+    """A `common` object of which each rank has its own, empty at first, and kept as long as the root's."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Shelf, ()
+
+
+@dataclass
+class Tally:
+    """`rank_seconds` adds up all the ranks' work, and `wall_seconds` the slowest's in each chunk."""
+
+    rank_seconds: float = 0.0
+    wall_seconds: float = 0.0
+    chunks: int = 0
+
+
 class Team:
     """Every rank calls `lead`; everything else is for the root, inside the function that it leads.
 
     `tick` is called between chunks of work and may raise. `seconds` holds the root's wall time in
-    shared work ("cells") and in moving its data ("communication").
+    shared work ("cells") and in moving its data ("communication"), and `on_communication` is told of the
+    latter as it accrues. `shared` tallies the work that more ranks would shorten, by its kind.
     """
 
     def __init__(self, wire: Wire | None) -> None:
@@ -37,7 +56,9 @@ class Team:
         self.size = wire.size if wire else 1
         self.is_root = wire is None or wire.rank == 0
         self.seconds = {"cells": 0.0, "communication": 0.0}
+        self.shared: dict[str, Tally] = defaultdict(Tally)
         self.tick: Callable[[], None] = lambda: None
+        self.on_communication: Callable[[float], None] = lambda seconds: None
         mask = own_cores()
         self.root_threads = thread_count(mask, [mask])
         self.rank_threads = thread_count(mask, wire.from_node(mask) if wire else [mask])
@@ -122,11 +143,16 @@ class Team:
         return results
 
     def share(
-        self, function: Callable[..., T], common: Any, arguments: Sequence[tuple[Any, ...]]
+        self,
+        function: Callable[..., T],
+        common: Any,
+        arguments: Sequence[tuple[Any, ...]],
+        kind: str | None = "cells",
     ) -> tuple[list[T], list[float]]:
         """One chunk: rank r computes `function(common, *arguments[r])`. Returns the results and their times.
 
-        `common` is sent once and kept by the ranks, so it must not change afterwards.
+        `common` is sent once and kept by the ranks, so it must not change afterwards, unless it is a Shelf.
+        Work of no `kind` is too quick to share widely, and is not tallied.
         """
         start = time.perf_counter()
         if len(arguments) > 1:
@@ -141,6 +167,12 @@ class Team:
         working = elapsed if len(answers) == 1 else min(elapsed, max(seconds))
         self.seconds["cells"] += working
         self.seconds["communication"] += elapsed - working
+        self.on_communication(elapsed - working)
+        if kind:
+            tally = self.shared[kind]
+            tally.rank_seconds += sum(seconds)
+            tally.wall_seconds += working
+            tally.chunks += 1
         return [result for result, _ in answers], seconds
 
     def _cell_threads(self) -> AbstractContextManager[None]:
@@ -190,7 +222,8 @@ class Team:
                 return key
         parts = pack(common)
         alive = [key for key, reference in self._kept.items() if reference() is not None]
-        unwanted = set(self._kept) - set(alive[1 - _MOST_KEPT :])
+        shelves = [key for key in alive if isinstance(self._kept[key](), Shelf)]
+        unwanted = set(self._kept) - {*shelves, *alive[1 - _MOST_KEPT :]}
         for key in unwanted:
             del self._kept[key]
         key = next(self._keys)

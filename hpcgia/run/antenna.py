@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hpcgia.antenna.aperture import Aperture, DrivenAperture, SpaceFedAperture
 from hpcgia.arrays import Complex
 from hpcgia.cell.ideal import IdealShifters
+from hpcgia.cluster.residents import Residents
 from hpcgia.cluster.spread import Journal
 from hpcgia.cluster.team import Team
 from hpcgia.goals.region import Region
@@ -21,6 +23,7 @@ from hpcgia.run.regions import build_regions
 from hpcgia.synthesis.channel import Channel, unit_power
 from hpcgia.synthesis.clock import Clock
 from hpcgia.synthesis.problem import Problem
+from hpcgia.synthesis.strips import StripProblem, strips_of
 
 
 class Antenna:
@@ -70,6 +73,8 @@ class Antenna:
             for condition, aperture in enumerate(apertures)
             for samples in self.samples(aperture, regions)
         ]
+        if strips_of(apertures[0]):
+            return StripProblem(apertures, channels, self.clock, rule, partial(Residents, self.team))
         return Problem(apertures, channels, self.clock, rule)
 
     def matrix(self, design: Design, aperture: Aperture, offset: OffsetTable = NOMINAL) -> Complex:

@@ -33,6 +33,7 @@ class Progress:
     history: Any = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
     finished: bool = False
+    sharing: dict[str, float] = field(default_factory=dict)
 
 
 def save_checkpoint(folder: Path, job: Job, progress: Progress, journal: Journal) -> None:

@@ -5,6 +5,7 @@ import time
 from array import array
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +64,8 @@ class Engine:
         self._state: Any = None
         self._began = self._stepped = self._next_save = time.monotonic()
         self._earlier_seconds = dict(progress.seconds)
-        self._communication = antenna.team.seconds["communication"]
+        self._earlier_sharing = dict(progress.sharing)
+        antenna.team.shared.clear()
         self._first_rows = self._journalled_rows()
         self._advanced = False
 
@@ -73,6 +75,7 @@ class Engine:
         if progress.step_memory_bytes > 1.5 * step_memory_bytes():
             progress.step_memory_bytes = step_memory_bytes()
         antenna.team.tick = antenna.clock.tick = self._tick
+        antenna.team.on_communication = partial(antenna.clock.reassign, "communication")
         try:
             self._tick()
             while progress.stage < len(antenna.job.stages):
@@ -82,9 +85,11 @@ class Engine:
             verdict = verify(antenna, progress.design)
         finally:
             antenna.team.tick = antenna.clock.tick = lambda: None
+            antenna.team.on_communication = lambda seconds: None
         run = {
             "stages": progress.stages,
             "seconds": self._seconds(),
+            "sharing": self._sharing(),
             "ranks": antenna.team.size,
             "root_peak_memory_bytes": peak_bytes(),
         }
@@ -167,15 +172,25 @@ class Engine:
             if self._state is not None:
                 progress.state = to_tree(self._state)
             progress.history, progress.seconds = np.array(self._history), self._seconds()
+            progress.sharing = self._sharing()
             save_checkpoint(self.folder, self.antenna.job, progress, self.antenna.journal)
         now = time.monotonic()
         self._next_save = now + max(_LEAST_INTERVAL_SECONDS, _INTERVAL_IN_WRITES * (now - began))
 
     def _seconds(self) -> dict[str, float]:
         """The root's wall time by kind of work, over all the run's starts."""
-        parts = {name: self.antenna.clock.seconds[name] for name in TIMED_PARTS}
-        parts["communication"] = self.antenna.team.seconds["communication"] - self._communication
-        parts["cells"] = max(parts["cells"] - parts["communication"], 0.0)
+        parts = {name: max(self.antenna.clock.seconds[name], 0.0) for name in TIMED_PARTS}
         total = time.monotonic() - self._began
         parts.update(other=max(total - sum(parts.values()), 0.0), total=total)
         return {name: value + self._earlier_seconds.get(name, 0.0) for name, value in parts.items()}
+
+    def _sharing(self) -> dict[str, float]:
+        """The same time by who can do it: the root alone, or the ranks, whose seconds are added up."""
+        cells, strips = (self.antenna.team.shared[kind] for kind in ("cells", "strips"))
+        parts = {
+            "root_seconds": time.monotonic() - self._began - cells.wall_seconds - strips.wall_seconds,
+            "cell_seconds": cells.rank_seconds,
+            "strip_seconds": strips.rank_seconds,
+            "strip_calls": strips.chunks,
+        }
+        return {name: value + self._earlier_sharing.get(name, 0) for name, value in parts.items()}

@@ -1,21 +1,25 @@
 """The layout stage: from ideal phases to the sizes of real cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from math import ceil
 
 import numpy as np
 
 from hpcgia.arrays import Real
-from hpcgia.cell.model import CellModel, Response
+from hpcgia.cell.model import CellModel, Response, part_of
 from hpcgia.job.stages import StageTable
 from hpcgia.run.antenna import Antenna
 from hpcgia.run.design import Design
 from hpcgia.run.stage import Outcome, Status
 from hpcgia.run.starting import candidate_phases
-from hpcgia.synthesis.layout import NEWTON_STEPS, Solver, polish, scan
+from hpcgia.synthesis.layout import NEWTON_STEPS, polish, scan
 from hpcgia.synthesis.steps import Resources
 
 _SCAN_NODES = {"mom": 24}
 _SURROGATE_NODES = 48
+_BLOCK = 2048  # elements
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class LayoutStage:
     def __init__(self, antenna: Antenna, table: StageTable, design: Design, resources: Resources) -> None:
         assert antenna.cells is not None
         self.antenna, self.cells, self.kind = antenna, antenna.cells, table.model or "table"
-        self.names = self.cells.steering
+        self.names, self.aperture = self.cells.steering, antenna.apertures[antenna.main]
         self.phases = candidate_phases(antenna)[0] if design.phases is None else design.phases
         if len(self.names) == 1 and antenna.job.polarizations == ("y",):
             self.phases = self.phases[:, ::-1]
@@ -47,20 +51,18 @@ class LayoutStage:
         return LayoutState(np.tile((self.lower + self.upper) / 2, (len(self.phases), 1)))
 
     def step(self, state: LayoutState) -> LayoutState:
-        port = state.taken
-        if port <= len(self.names):
-            solve = self._solver(self.cheap_model())
-        else:
-            solve = self._solver(
-                self.cells.solver(self.names, self.antenna.frequencies_ghz[self.antenna.main])
-            )
-        if port < len(self.names):
-            sizes = state.sizes.copy()
-            nodes = np.linspace(self.lower[port], self.upper[port], self.nodes)
-            sizes[:, port] = scan(solve, state.sizes, port, self.phases[:, port], nodes)
-        else:
-            stride = (self.upper - self.lower) / self.nodes
-            sizes = polish(solve, state.sizes, self.phases, self.lower, self.upper, stride, self.newton_steps)
+        last = state.taken > len(self.names)
+        model = self.cells.solver(self.names, self.aperture.frequency_ghz) if last else self.cheap_model()
+        elements = state.sizes, self.phases, self.aperture.theta_deg, self.aperture.phi_deg
+        limits = state.taken, self.lower, self.upper, self.nodes, self.newton_steps
+        with self.antenna.clock.part("cells"):
+            if (quick := part_of(model, slice(None))) is None:
+                return LayoutState(_match(model, *limits, elements), state.taken + 1)
+            # An element's sizes depend on no other's, so each rank takes whole blocks through the step.
+            ranks = self.antenna.team.working_size
+            count = min(ranks * ceil(len(state.sizes) / (ranks * _BLOCK)), len(state.sizes))
+            blocks = zip(*(np.array_split(each, count) for each in elements), strict=True)
+            sizes = np.concatenate(self.antenna.team.map(partial(_match, quick, *limits), blocks))
         return LayoutState(sizes, state.taken + 1)
 
     def status(self, state: LayoutState) -> Status:
@@ -76,7 +78,10 @@ class LayoutStage:
                 self.cells.verified_by,
                 {},
             )
-        matrix = self._solver(self.cheap_model())(state.sizes, False).matrix
+        with self.antenna.clock.part("cells"):
+            matrix = (
+                self.cheap_model().solve(state.sizes, self.aperture.theta_deg, self.aperture.phi_deg).matrix
+            )
         return Outcome(design, {self.antenna.main: matrix}, self.cells.cheap_name(self.kind), {})
 
     def preview(self) -> Real:
@@ -88,13 +93,20 @@ class LayoutStage:
 
     def cheap_model(self) -> CellModel:
         with self.antenna.clock.part("cells"):
-            return self.cells.cheap(self.kind, self.names, self.antenna.apertures[self.antenna.main])
+            return self.cells.cheap(self.kind, self.names, self.aperture)
 
-    def _solver(self, model: CellModel) -> Solver:
-        aperture = self.antenna.apertures[self.antenna.main]
 
-        def solve(sizes: Real, derivatives: bool) -> Response:
-            with self.antenna.clock.part("cells"):
-                return model.solve(sizes, aperture.theta_deg, aperture.phi_deg, derivatives)
+def _match(
+    model: CellModel, port: int, lower: Real, upper: Real, nodes: int, steps: int, elements: Sequence[Real]
+) -> Real:
+    """The sizes after a scan of one port's variable, or past the last port after Newton's method."""
+    sizes, phases, theta_deg, phi_deg = elements
 
-        return solve
+    def solve(values: Real, derivatives: bool) -> Response:
+        return model.solve(values, theta_deg, phi_deg, derivatives)
+
+    if port >= len(lower):
+        return polish(solve, sizes, phases, lower, upper, (upper - lower) / nodes, steps)
+    scanned = sizes.copy()
+    scanned[:, port] = scan(solve, sizes, port, phases[:, port], np.linspace(lower[port], upper[port], nodes))
+    return scanned

@@ -6,13 +6,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
+def _carry_on() -> None:
+    """The tick of a clock that never stops anything."""
+
+
 class Clock:
     """Seconds by kind of work. Time in a nested part counts for that part alone.
 
     `tick` is called as each part begins. It may raise, to stop a run in the middle of an iteration.
     """
 
-    def __init__(self, tick: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, tick: Callable[[], None] = _carry_on) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
         self.tick = tick
         self._open: list[str] = []
@@ -29,6 +33,12 @@ class Clock:
         finally:
             self._charge()
             self._open.pop()
+
+    def reassign(self, name: str, seconds: float) -> None:
+        """Count some of the open part's time as another kind of work."""
+        self.seconds[name] += seconds
+        if self._open:
+            self.seconds[self._open[-1]] -= seconds
 
     def _charge(self) -> None:
         now = time.perf_counter()

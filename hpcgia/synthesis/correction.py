@@ -129,13 +129,10 @@ class Correction:
         models: list[CellModel] = [LocalModel(state.anchor, truth) for truth in truths]
         if self.cheap:
             reach = _FADE_SHARE_OF_RANGE * (self.upper.max(0) - self.lower.min(0)) + 1e-9
-            with self.problem.clock.part("cells"):
-                models = [
-                    CorrectedModel(model, state.anchor, truth, aperture.theta_deg, aperture.phi_deg, reach)
-                    for model, truth, aperture in zip(
-                        self.cheap(), truths, self.problem.apertures, strict=True
-                    )
-                ]
+            models = [
+                CorrectedModel(model, state.anchor, truth, aperture.theta_deg, aperture.phi_deg, reach)
+                for model, truth, aperture in zip(self.cheap(), truths, self.problem.apertures, strict=True)
+            ]
         room = state.radius[:, None] / self.problem.stiffness(truths)
         self.problem.use(
             models, np.maximum(self.lower, state.anchor - room), np.minimum(self.upper, state.anchor + room)

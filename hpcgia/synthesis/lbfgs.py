@@ -33,7 +33,7 @@ class Lbfgs:
             direction = -_inverse_hessian(pairs, gradient * free, free / problem.metric(point)) * free
             slope = float(np.vdot(direction, gradient))
         if slope < 0:
-            turn = float(np.sqrt(np.mean((direction * problem.stiffness(point.responses)) ** 2)))
+            turn = float(np.sqrt(np.mean((direction * problem.stiffness_at(point)) ** 2)))
             length = min(1.0 if pairs else point.cost / -slope, _MAX_TURN_RADIANS / turn)
             for _ in range(_BACKTRACKS):
                 trial = problem.trial(

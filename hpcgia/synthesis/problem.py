@@ -1,20 +1,23 @@
 """The cost of a set of variables: cell models, then fields, then their distance from the mask."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hpcgia.antenna.aperture import Aperture
 from hpcgia.arrays import Complex, Real
 from hpcgia.cell.model import CellModel, Response
-from hpcgia.compiled import kernel
 from hpcgia.goals.bounds import Bound, tightened
 from hpcgia.goals.figures import Figures, measure
 from hpcgia.goals.residuals import Misfit
 from hpcgia.synthesis.channel import Channel, unit_power
 from hpcgia.synthesis.clock import Clock
+from hpcgia.synthesis.part import Part, squared_rates
 
+T = TypeVar("T")
 Levels = list[dict[str, float]]
 # Requirements, and by how many dB they are made harder.
 Lift = tuple[tuple[str, ...], float]
@@ -30,7 +33,7 @@ class Point:
     """
 
     values: Real
-    responses: list[Response]
+    responses: Sequence[Response]
     pushback: list[Complex | None]
     misfits: list[Misfit]
 
@@ -52,24 +55,24 @@ class Survey:
     cost: float
 
 
-class Problem:
-    """`apertures` and `models` have one entry for each condition. `rule` places floating masks."""
+class Problem(Part[Aperture, Channel]):
+    """The whole array, with the samples and their bounds. `rule` places floating masks."""
 
     def __init__(
         self, apertures: Sequence[Aperture], channels: Sequence[Channel], clock: Clock, rule: str = "exact"
     ) -> None:
-        self.apertures, self.clock, self.rule = list(apertures), clock, rule
-        self.channels = [channel for channel in channels if channel.bounds]
-        self.bounds: list[Bound] = [bound for channel in self.channels for bound in channel.bounds]
         light = sum((np.abs(aperture.incident) ** 2).sum((0, 2)) for aperture in apertures)
-        self.illumination: Real = np.sqrt(light / np.max(light))
+        bounded = [channel for channel in channels if channel.bounds]
+        super().__init__(apertures, bounded, np.sqrt(light / np.max(light)), clock)
+        self.rule = rule
+        self.bounds: list[Bound] = [bound for channel in self.channels for bound in channel.bounds]
         self._focus: tuple[Real, Lift] | None = None
         self._last: Point | None = None
+        self._stiffness: tuple[Real, Real] | None = None
 
     def use(self, models: Sequence[CellModel], lower: Real, upper: Real) -> None:
-        """Set the cell models and the variables' bounds, (N, V) or (V,)."""
-        self.models, self.lower, self.upper = list(models), lower, upper
-        self._last = None
+        super().use(models, lower, upper)
+        self._last = self._stiffness = None
 
     def first_emphasis(self) -> Real:
         """A weight for every sample of every bound, in one array: 1 on the sparse samples and 0 on the
@@ -89,29 +92,28 @@ class Problem:
                     channel.focus(bounds, weights)
             self._focus, self._last = (emphasis, lift), None
 
-    def respond(
-        self, values: Real, models: Sequence[CellModel] | None = None, derivatives: bool = True
-    ) -> list[Response]:
-        with self.clock.part("cells"):
-            return [
-                model.solve(values, aperture.theta_deg, aperture.phi_deg, derivatives)
-                for model, aperture in zip(models or self.models, self.apertures, strict=True)
-            ]
-
     def project(self, values: Real, previous: Levels | None = None) -> Point:
         """The forward projection: the point at `values`, with floating masks placed anew."""
         if self._last is None or self._last.values is not values:
-            return self._evaluate(values, self.rule, previous)
-        if self.rule == "exact":
-            return self._last
-        fields = [misfit.fields for misfit in self._last.misfits]
-        return replace(self._last, misfits=self._misfits(fields, self.rule, previous))
+            self._last = self._evaluate(values, self.rule, previous)
+        elif self.rule != "exact":
+            fields = [misfit.fields for misfit in self._last.misfits]
+            return replace(self._last, misfits=self._misfits(fields, self.rule, previous))
+        return self._last
 
     def trial(self, values: Real, start: Point) -> Point:
-        """A point tried by the backward projection from `start`. Only an exact level may follow the
-        pattern.
+        """A point tried by the backward projection from `start`. Only an exact level follows the pattern."""
+        self._last = self._evaluate(values, "exact" if self.rule == "exact" else "held", start.levels)
+        return self._last
+
+    def each(
+        self, task: Callable[..., T], point: Point, *arguments: Any, fields: list[Complex] | None = None
+    ) -> list[T]:
+        """`task(part, values, responses, *arguments)` for each part in order. Here there is one.
+
+        Given each channel's `fields`, a last argument has them in the form that the part's adjoints take.
         """
-        return self._evaluate(values, "exact" if self.rule == "exact" else "held", start.levels)
+        return [task(self, point.values, point.responses, *arguments, *([] if fields is None else [fields]))]
 
     def gradient(self, point: Point) -> Real:
         with self.clock.part("patterns"):
@@ -119,52 +121,60 @@ class Problem:
 
     def push_forward(self, point: Point, move: Real) -> list[Complex]:
         """Each channel's change of fields for a small move (N, V) of the variables."""
-        changes = [_along(response.derivative, move) for response in point.responses]
-        return [channel.forward(changes[channel.condition]) for channel in self.channels]
+        return self.radiate_change(point.responses, move)
 
     def pull_back(self, point: Point, fields: list[Complex], whole: bool = False) -> Real:
         """The adjoint of `push_forward`. `whole` adds the effect of holding a phased array's power."""
-        total = np.zeros(point.values.shape)
-        for channel, field in zip(self.channels, fields, strict=True):
-            response, pushback = point.responses[channel.condition], point.pushback[channel.condition]
-            matrix = channel.adjoint(field)
-            if whole and pushback is not None:
-                matrix = matrix - np.vdot(matrix, response.matrix).real * pushback
-            _add_against(total, response.derivative, matrix)
-        return total
+        return self.gather_change(point.responses, fields, point.pushback if whole else ())
 
     def stiffness(self, responses: Sequence[Response]) -> Real:
-        """(N, V): about how far the cell matrix moves per unit of each variable.
+        """(N, V): about how far the cell matrix moves per unit of each variable."""
+        return _floored(squared_rates(responses))
 
-        It has a floor, since a variable that does little here may do much a short way off.
-        """
-        power = np.zeros(responses[0].slopes.shape[:2])
-        for response in responses:
-            _add_power(power, response.derivative)
-        power /= len(responses)
-        return np.sqrt(power + 0.3 * np.mean(power.max(1)) + 1e-12)
+    def stiffness_at(self, point: Point) -> Real:
+        if self._stiffness is None or self._stiffness[0] is not point.values:
+            self._stiffness = point.values, _floored(self._squared_rates(point))
+        return self._stiffness[1]
 
     def metric(self, point: Point) -> Real:
-        """(N, V): the damping of each variable. It falls with the illumination, so that dim cells still
-        move.
-        """
-        return self.stiffness(point.responses) ** 2 * (self.illumination[:, None] + 0.01)
+        """(N, V): each variable's damping. It falls with the illumination, so that dim cells still move."""
+        return self.stiffness_at(point) ** 2 * (self.illumination[:, None] + 0.01)
 
     def movable(self, values: Real, gradient: Real) -> Real:
         """(N, V): false where a bound holds the variable against the descent."""
         return ~(((values <= self.lower) & (gradient >= 0)) | ((values >= self.upper) & (gradient <= 0)))
 
     def survey(self, matrices: Sequence[Complex] | Complex, emphasis: Real, lift: Lift = NO_LIFT) -> Survey:
+        """Of each condition's matrices, whatever model gave them."""
+        with self.clock.part("patterns"):
+            return self._survey(self._fine_fields(matrices), emphasis, lift)
+
+    def survey_at(self, values: Real, emphasis: Real, lift: Lift = NO_LIFT) -> Survey:
+        with self.clock.part("patterns"):
+            return self._survey(self._fine_fields_at(values), emphasis, lift)
+
+    def _survey(self, fine_fields: Iterator[Complex], emphasis: Real, lift: Lift) -> Survey:
         rows, excess, cost = [], [], 0.0
-        for channel, bounds, weights in self._by_channel(emphasis, lift):
-            with self.clock.part("patterns"):
-                matrix = unit_power(channel.aperture, matrices[channel.condition])
-                fields = channel.fine_radiator.forward(channel.aperture.sources(matrix))
-                misfit = channel.fine_misfit(fields, bounds, weights, "exact")
-                rows += measure(channel.samples, fields)
-                excess += misfit.excess_db()
-                cost += misfit.cost
+        for (channel, bounds, weights), fields in zip(
+            self._by_channel(emphasis, lift), fine_fields, strict=True
+        ):
+            misfit = channel.fine_misfit(fields, bounds, weights, "exact")
+            rows += measure(channel.samples, fields)
+            excess += misfit.excess_db()
+            cost += misfit.cost
+            self.clock.tick()
         return Survey(rows, excess, cost)
+
+    def _fine_fields(self, matrices: Sequence[Complex] | Complex) -> Iterator[Complex]:
+        for channel in self.channels:
+            matrix = unit_power(channel.aperture, matrices[channel.condition])
+            yield channel.fine_radiator.forward(channel.aperture.sources(matrix))
+
+    def _fine_fields_at(self, values: Real) -> Iterator[Complex]:
+        return self._fine_fields([response.matrix for response in self.respond(values, derivatives=False)])
+
+    def _squared_rates(self, point: Point) -> Real:
+        return squared_rates(point.responses)
 
     def _by_channel(self, emphasis: Real, lift: Lift) -> list[tuple[Channel, list[Bound], list[Real]]]:
         weights = iter(self.split(emphasis))
@@ -183,37 +193,13 @@ class Problem:
                         Response(matrix * scale, derivative * scale),
                         slope * scale / 2,
                     )
-            fields = [channel.forward(responses[channel.condition].matrix) for channel in self.channels]
-            self._last = Point(values, responses, pushback, self._misfits(fields, rule, levels))
-        return self._last
+            fields = self.radiate([response.matrix for response in responses])
+            return Point(values, responses, pushback, self._misfits(fields, rule, levels))
 
     def _misfits(self, fields: list[Complex], rule: str, levels: Levels | None) -> list[Misfit]:
         return [c.misfit(fields[n], rule, levels[n] if levels else None) for n, c in enumerate(self.channels)]
 
 
-@kernel
-def _along(derivative: Complex, move: Real) -> Complex:
-    change = np.zeros((len(move), 2, 2), np.complex128)
-    for n in range(move.shape[0]):
-        for v in range(move.shape[1]):
-            for k in range(4):
-                change[n, k // 2, k % 2] += derivative[n, v, k // 2, k % 2] * move[n, v]
-    return change
-
-
-@kernel
-def _add_against(total: Real, derivative: Complex, matrix: Complex) -> None:
-    for n in range(total.shape[0]):
-        for v in range(total.shape[1]):
-            for k in range(4):
-                a, b = derivative[n, v, k // 2, k % 2], matrix[n, k // 2, k % 2]
-                total[n, v] += a.real * b.real + a.imag * b.imag
-
-
-@kernel
-def _add_power(total: Real, derivative: Complex) -> None:
-    for n in range(total.shape[0]):
-        for v in range(total.shape[1]):
-            for k in range(4):
-                a = derivative[n, v, k // 2, k % 2]
-                total[n, v] += a.real**2 + a.imag**2
+def _floored(squared: Real) -> Real:
+    """Rates with a floor, since a variable that does little here may do much a short way off."""
+    return np.sqrt(squared + 0.3 * np.mean(reduce(np.maximum, squared.T)) + 1e-12)

@@ -173,8 +173,7 @@ class Search:
         )
 
     def _review(self, state: SearchState) -> SearchState:
-        matrices = [response.matrix for response in self.problem.respond(state.values, derivatives=False)]
-        survey = self.problem.survey(matrices, state.emphasis, self.lift(state))
+        survey = self.problem.survey_at(state.values, state.emphasis, self.lift(state))
         score, shortfall, violation = (
             self.score(survey.rows),
             self.shortfall(survey),
