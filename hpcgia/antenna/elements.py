@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,11 @@ class Elements:
 
     def __len__(self) -> int:
         return len(self.x_mm)
+
+    @cached_property
+    def coordinates(self) -> list[tuple[Real, Index]]:
+        """For x and for y: the distinct values, rising, and each element's index among them."""
+        return [np.unique(places, return_inverse=True) for places in (self.x_mm, self.y_mm)]
 
 
 def lattice_elements(cells: Sequence[int], period_mm: Sequence[float], outline: str) -> Elements:

@@ -64,13 +64,13 @@ class FarField:
     def forward(self, sources: Complex) -> Complex:
         field = np.empty((len(sources), 2, len(self.u)), complex)
         for pol, receive in enumerate(self.aperture.receive):
-            groups = sources[pol].reshape(len(self.aperture.offsets_mm), self.aperture.group_size, -1)
+            groups = sources[pol].reshape(self.waves.groups, self.aperture.group_size, -1)
             _combine(self.waves.forward(groups), self._weights, receive, field[pol])
         return field
 
     def adjoint(self, field: Complex) -> Complex:
         aperture = self.aperture
-        shape = len(field), len(aperture.offsets_mm), aperture.group_size, self.waves.elements
+        shape = len(field), self.waves.groups, aperture.group_size, self.waves.elements
         sources, spectra = np.zeros(shape, complex), np.empty((aperture.group_size, len(self.u)), complex)
         for pol, receive in enumerate(aperture.receive):
             _combine_adjoint(np.ascontiguousarray(field[pol], complex), self._weights, receive, spectra)
@@ -80,7 +80,7 @@ class FarField:
     def dense_rows(self, rows: Rows, columns: Complex, dtype: DTypeLike = np.float64) -> Real:
         _, count, variables, components = columns.shape
         out = np.empty((len(rows.sample), count * variables), dtype)
-        (xs, ix), (ys, iy) = self._coordinates
+        (xs, ix), (ys, iy) = self.aperture.elements.coordinates
         ix, iy = (np.repeat(index, variables).astype(np.uint32) for index in (ix, iy))
         block = max(1, PHASE_ENTRIES // (len(xs) + len(ys)))
         for pol in np.unique(rows.polarization):
@@ -147,11 +147,6 @@ class FarField:
         along = rows.weight[chosen] @ self.aperture.receive[polarization]
         weights = self._weights[rows.sample[chosen]]
         return along[:, :1] * weights[:, 0] + along[:, 1:] * weights[:, 1]
-
-    @cached_property
-    def _coordinates(self) -> list[tuple[Real, Index]]:
-        elements = self.aperture.elements
-        return [np.unique(places, return_inverse=True) for places in (elements.x_mm, elements.y_mm)]
 
     @cached_property
     def _weights(self) -> Real:

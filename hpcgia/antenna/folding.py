@@ -1,7 +1,7 @@
 """A lattice's far field in two steps, so that ranks can share the larger one.
 
-Within a narrow window, the sum along a lattice row (one x, all y) needs only a few numbers: the row is folded
-into them, with no need of any other row. The sum across the folded rows then gives the field.
+Within a narrow window, all that some elements radiate folds into one small block of coefficients, with no
+need of any other element. The sum of the blocks then gives the field.
 """
 
 from functools import cached_property
@@ -16,37 +16,45 @@ from hpcgia.antenna.window_sum import WindowSamples
 from hpcgia.arrays import Complex, Index, Real
 from hpcgia.units import wavenumber
 
+# Of the field's peak. The block's size and the root's work grow with the digits, and the verification has its
+# own sum.
+TOLERANCE = 1e-8
+_MESSAGE_COST = 200.0  # of taking in one complex number, in floating-point operations of a matrix product
 
-class RowFolder:
-    """Folds n elements that fill some rows. `along_y` (S, ny, Ry) has the window's functions of y, and
-    `gains` (S, n) the phases of its centre; `row` and `column` (n,) count from the first of each.
+
+class Folder:
+    """Folds n elements that lie in a few rows of the lattice (values of x) and many columns.
+
+    `along_x` (S, rows, Rx) and `along_y` (S, columns, Ry) are the window's functions, `row` and `column` (n,)
+    index them, and `gains` (S, n) are the phases of the window's centre.
     """
 
-    def __init__(self, along_y: Real, row: Index, column: Index, gains: Complex) -> None:
-        self._along_y, self._rows = along_y, int(row.max()) + 1
+    def __init__(self, along_x: Real, along_y: Real, row: Index, column: Index, gains: Complex) -> None:
+        self._along_x, self._along_y = along_x.reshape(-1, along_x.shape[2]), along_y
+        self._rows, self._count = along_x.shape[1], len(row)
         self._taps = [Taps(np.arange(len(row)), column * self._rows + row, each) for each in gains]
-        self._count = len(row)
 
     def forward(self, sources: Complex) -> Complex:
-        """(Pol, C, rows, Ry) from sources (Pol, C, n)."""
-        (groups, columns, rank), polarizations = self._along_y.shape, len(sources)
-        sources = sources.reshape(polarizations, groups, -1, self._count)
-        grid = np.empty((sources.shape[2], columns, self._rows), complex)
-        folded = np.empty((*sources.shape[:3], self._rows, rank), complex)
+        """The block (Pol, K, Rx, Ry) of sources (Pol, C, n)."""
+        groups, columns, rank = self._along_y.shape
+        sources = sources.reshape(len(sources), groups, -1, self._count)
+        polarizations, _, size, _ = sources.shape
+        grid = np.empty((size, columns, self._rows), complex)
+        rows = np.empty((polarizations, size, groups, self._rows, rank), complex)
         for pol, group in np.ndindex(polarizations, groups):
             self._taps[group].write(sources[pol, group], grid)
-            folded[pol, group] = (self._along_y[group].T @ grid.view(float)).view(complex).swapaxes(1, 2)
-        return folded.reshape(polarizations, -1, self._rows, rank)
+            rows[pol, :, group] = (self._along_y[group].T @ grid.view(float)).view(complex).swapaxes(1, 2)
+        return (self._along_x.T @ rows.reshape(polarizations, size, -1, rank).view(float)).view(complex)
 
-    def adjoint(self, folded: Complex) -> Complex:
-        (groups, _, rank), polarizations = self._along_y.shape, len(folded)
-        folded = np.ascontiguousarray(
-            folded.reshape(polarizations, groups, -1, self._rows, rank).swapaxes(3, 4)
+    def adjoint(self, block: Complex) -> Complex:
+        groups, (polarizations, size, _, rank) = len(self._along_y), block.shape
+        rows = (
+            (self._along_x @ block.view(float)).view(complex).reshape(polarizations, size, groups, -1, rank)
         )
-        sources = np.zeros((*folded.shape[:3], self._count), complex)
+        sources = np.zeros((polarizations, groups, size, self._count), complex)
         for pol, group in np.ndindex(polarizations, groups):
-            grid = (self._along_y[group] @ folded[pol, group].view(float)).view(complex)
-            self._taps[group].read(grid, sources[pol, group])
+            by_column = np.ascontiguousarray(rows[pol, :, group].swapaxes(1, 2)).view(float)
+            self._taps[group].read((self._along_y[group] @ by_column).view(complex), sources[pol, group])
         return sources.reshape(polarizations, -1, self._count)
 
 
@@ -54,79 +62,65 @@ class Folding:
     """The two steps to the samples of `far_field`, or to any others within their box."""
 
     def __init__(self, far_field: FarField) -> None:
-        self.aperture = aperture = far_field.aperture
-        assert aperture.elements.lattice is not None
-        self._lattice, self._k = aperture.elements.lattice, wavenumber(aperture.frequency_ghz)
-        self.window = Window(
-            aperture.elements, aperture.offsets_mm, self._k * far_field.u, self._k * far_field.v
-        )
+        self._aperture = aperture = far_field.aperture
+        self._k = self._wavenumbers(far_field)
+        self._window = Window(aperture.elements, aperture.offsets_mm, *self._k, TOLERANCE)
 
-    def folder(self, elements: slice) -> RowFolder:
-        """The first step, for elements that make up whole rows."""
-        row = self._numbers[0][elements]
-        column = self._numbers[1][elements]
-        (along_x, along_y), (x, y) = self.window.axes, (places[:, elements] for places in self.window.places)
-        gains = np.exp(-1j * (along_x.k_centre * x + along_y.k_centre * y))
-        columns = self._functions[1][:, column.min() : column.max() + 1].copy()
-        return RowFolder(columns, row - row[0], column - column.min(), gains)
+    def cost(self, blocks: int) -> float:
+        """That of adding up so many blocks and of the second step, in the units of a plane-wave sum's."""
+        samples = WindowSamples(self._window, *self._k, np.arange(len(self._k[0])))
+        return samples.cost + _MESSAGE_COST * blocks * float(np.prod(self._window.ranks))
+
+    def folder(self, elements: slice) -> Folder:
+        """The first step, for some consecutive elements."""
+        functions, numbers = [], []
+        for everywhere, (_, number) in zip(self._functions, self._aperture.elements.coordinates, strict=True):
+            first, last = number[elements].min(), number[elements].max()
+            functions.append(everywhere[:, first : last + 1].copy())
+            numbers.append(number[elements] - first)
+        whole, offsets = self._aperture.elements, self._aperture.offsets_mm
+        gains = self._window.gains(
+            whole.x_mm[elements] + offsets[:, :1], whole.y_mm[elements] + offsets[:, 1:]
+        )
+        return Folder(functions[0], functions[1], numbers[0], numbers[1], gains)
 
     def radiator(self, far_field: FarField) -> "FoldedField":
         """The second step, to the samples of `far_field`."""
-        kx, ky = self._k * far_field.u, self._k * far_field.v
-        across = _AcrossRows(self.window, self._functions[0], kx, ky)
-        return FoldedField(far_field, PlaneWaveSum([across], len(self._functions[0]), across.size, len(kx)))
-
-    def cost(self, far_field: FarField) -> float:
-        """That of the second step, as `far_field.waves.cost` is of both, without finding the factors."""
-        kx, ky = self._k * far_field.u, self._k * far_field.v
-        rows, (rank_x, rank_y) = len(self.aperture.offsets_mm) * self._lattice.shape[0], self.window.ranks
-        moving = _MESSAGE_COST * rows * rank_y
-        return (
-            4 * rows * rank_x * rank_y + moving + WindowSamples(self.window, kx, ky, np.arange(len(kx))).cost
-        )
-
-    @cached_property
-    def _numbers(self) -> list[Index]:
-        """Each element's row and column, among those that are not empty."""
-        return [
-            np.cumsum(np.bincount(index) > 0)[index] - 1 for index in (self._lattice.ix, self._lattice.iy)
-        ]
+        return FoldedField(far_field, _FromBlock(self._window, *self._wavenumbers(far_field)))
 
     @cached_property
     def _functions(self) -> list[Real]:
-        """The window's functions at the rows (S, nx, Rx) and at the columns (S, ny, Ry)."""
-        functions = []
-        for axis, places, number in zip(self.window.axes, self.window.places, self._numbers, strict=True):
-            distinct = np.empty((len(places), number.max() + 1))
-            distinct[:, number] = places
-            functions.append(axis.of_place(distinct))
-        return functions
+        return [axis.of_place(x) for axis, x in zip(self._window.axes, self._window.places, strict=True)]
+
+    @staticmethod
+    def _wavenumbers(far_field: FarField) -> tuple[Real, Real]:
+        k = wavenumber(far_field.aperture.frequency_ghz)
+        return k * far_field.u, k * far_field.v
 
 
-_MESSAGE_COST = 200.0  # of taking in one complex number, in floating-point operations of a matrix product
+class _FromBlock:
+    """A method of `sums`, whose sources are a block as (1, K, Rx Ry)."""
+
+    def __init__(self, window: Window, kx: Real, ky: Real) -> None:
+        self.phases, self._samples = window.phases, WindowSamples(window, kx, ky, np.arange(len(kx)))
+        self.cost = self._samples.cost
+
+    def forward(self, sources: Complex, out: Complex) -> None:
+        self._samples.evaluate(sources.reshape(-1, *self.phases.shape) * self.phases, out)
+
+    def adjoint(self, spectra: Complex, out: Complex) -> None:
+        out += (self._samples.project(spectra) * self.phases.conj()).reshape(out.shape)
 
 
 class FoldedField(FarField):
-    """A far field whose sources are folded rows, (Pol, C, nx Ry). It has no dense rows and no tables."""
+    """A far field whose sources are a block (Pol, K, Rx, Ry). It has no dense rows and no tables."""
 
-    def __init__(self, like: FarField, waves: PlaneWaveSum) -> None:
+    def __init__(self, like: FarField, method: _FromBlock) -> None:
         super().__init__(like.aperture, like.u, like.v, like.step, like.boresight_deg)
-        self.waves = waves
+        self.waves, self._shape = (
+            PlaneWaveSum([method], 1, method.phases.size, len(self.u)),
+            method.phases.shape,
+        )
 
-
-class _AcrossRows:
-    """A method of `sums`, whose sources are folded rows (S, K, nx Ry)."""
-
-    def __init__(self, window: Window, along_x: Real, kx: Real, ky: Real) -> None:
-        self._along_x, self._phases = along_x, window.phases
-        self._samples = WindowSamples(window, kx, ky, np.arange(len(kx)))
-        self.size, self.cost = along_x.shape[1] * self._phases.shape[1], self._samples.cost
-
-    def forward(self, sources: Complex, out: Complex) -> None:
-        rows = sources.reshape(*sources.shape[:2], self._along_x.shape[1], -1).view(float)
-        block = (self._along_x.swapaxes(1, 2)[:, None] @ rows).sum(0).view(complex)
-        self._samples.evaluate(block * self._phases, out)
-
-    def adjoint(self, spectra: Complex, out: Complex) -> None:
-        block = np.ascontiguousarray(self._samples.project(spectra) * self._phases.conj())
-        out += (self._along_x[:, None] @ block.view(float)).view(complex).reshape(out.shape)
+    def adjoint(self, field: Complex) -> Complex:
+        return super().adjoint(field).reshape(len(field), -1, *self._shape)

@@ -34,7 +34,7 @@ class PlaneWaveSum:
 
     def __init__(self, methods: Sequence[Method], groups: int, elements: int, samples: int) -> None:
         self.methods, self.cost = methods, _cost(methods)
-        self._groups, self.elements, self._samples = groups, elements, samples
+        self.groups, self.elements, self._samples = groups, elements, samples
 
     def forward(self, sources: Complex) -> Complex:
         """Spectra (K, T) of sources (S, K, N)."""
@@ -46,7 +46,7 @@ class PlaneWaveSum:
     def adjoint(self, spectra: Complex, out: Complex | None = None) -> Complex:
         """The conjugate transpose of `forward`, added to `out` where that is given."""
         if out is None:
-            out = np.zeros((self._groups, len(spectra), self.elements), complex)
+            out = np.zeros((self.groups, len(spectra), self.elements), complex)
         for method in self.methods:
             method.adjoint(np.ascontiguousarray(spectra, complex), out)
         return out

@@ -18,32 +18,36 @@ TOLERANCE = 5e-12
 class Window:
     """For the box round the samples (kx, ky), in radians per mm. The factors are found at their first use.
 
-    `places` are the sources' x and y, (S, N) each, and `ranks` estimates the number of products on each axis.
+    `places` are the sources' distinct x and y, (S, nx) and (S, ny), and `ranks` estimates the number of
+    products on each axis.
     """
 
-    def __init__(self, elements: Elements, offsets_mm: Real, kx: Real, ky: Real) -> None:
-        self._k = kx, ky
-        self.places = [
-            np.add.outer(offsets_mm[:, 0], elements.x_mm),
-            np.add.outer(offsets_mm[:, 1], elements.y_mm),
-        ]
+    def __init__(
+        self, elements: Elements, offsets_mm: Real, kx: Real, ky: Real, tolerance: float = TOLERANCE
+    ) -> None:
+        self._k, self._tolerance = (kx, ky), tolerance
+        self.places = [np.add.outer(offsets_mm[:, n], x) for n, (x, _) in enumerate(elements.coordinates)]
         self.ranks = [
             np.ptp(k) * np.ptp(x) / (2 * np.pi) + 15 for k, x in zip(self._k, self.places, strict=True)
         ]
 
     @cached_property
     def axes(self) -> list["Axis"]:
-        return [Axis(k, np.unique(x)) for k, x in zip(self._k, self.places, strict=True)]
+        return [Axis(k, np.unique(x), self._tolerance) for k, x in zip(self._k, self.places, strict=True)]
 
     @cached_property
     def phases(self) -> Complex:
         return np.outer(self.axes[0].phases, self.axes[1].phases)
 
+    def gains(self, x: Real, y: Real) -> Complex:
+        """The conjugate phase of the window's centre at some places, as `Taps` wants it."""
+        return np.exp(-1j * (self.axes[0].k_centre * x + self.axes[1].k_centre * y))
+
 
 class Axis:
     """exp(j (k - k_centre) (x - centre)) = sum over r of of_k(k)[r] phases[r] of_place(x)[r]."""
 
-    def __init__(self, k: Real, places: Real) -> None:
+    def __init__(self, k: Real, places: Real, tolerance: float) -> None:
         self.k_centre, self.centre = (k.min() + k.max()) / 2, (places[0] + places[-1]) / 2
         self._half_width, self._places = np.ptp(k) / 2 or 1.0 / (np.ptp(places) + 1), places
         bandwidth = self._half_width * np.ptp(places) / 2
@@ -58,7 +62,7 @@ class Axis:
             series = to_chebyshev[parity::2] @ wave
             square = np.transpose(np.linalg.qr(series.T, mode="r"))
             vectors, strengths, _ = np.linalg.svd(square, full_matrices=False)
-            vectors = vectors[:, strengths > TOLERANCE]
+            vectors = vectors[:, strengths > tolerance]
             left.append(np.kron(vectors, np.eye(2)[:, [parity]]))
             right.append(series.T @ vectors)
         self._series, self._at_places = np.hstack(left), np.hstack(right)

@@ -26,7 +26,7 @@ class WindowSamples:
 
     def __init__(self, window: Window, kx: Real, ky: Real, index: Index) -> None:
         self._window, self._k, self._index = window, (kx[index], ky[index]), index
-        self._layout = _Layout.of(*self._k)
+        self._layout = _Layout.of([np.unique(k, return_inverse=True) for k in self._k])
         self.cost = self._layout.cost(*window.ranks)
 
     def evaluate(self, block: Complex, out: Complex) -> None:
@@ -44,15 +44,16 @@ class WindowSamples:
         gains = np.exp(
             1j * ((kx - along_x.k_centre) * along_x.centre + (ky - along_y.k_centre) * along_y.centre)
         )
-        return self._layout.pieces(kx, ky, along_x.of_k, along_y.of_k, self._index, gains)
+        return self._layout.pieces((0, 0), along_x.of_k, along_y.of_k, self._index, gains)
 
 
 class WindowSum:
     """Serves the samples `index` of (kx, ky), in radians per mm; see `sums` for the interface."""
 
     def __init__(self, elements: Elements, offsets_mm: Real, kx: Real, ky: Real, index: Index) -> None:
+        self._elements, self._offsets_mm = elements, offsets_mm
         self._window = window = Window(elements, offsets_mm, kx[index], ky[index])
-        self._layout = _Layout.of(elements.x_mm, elements.y_mm)
+        self._layout = _Layout.of(elements.coordinates)
         self._samples = WindowSamples(window, kx, ky, index)
         self.cost = len(offsets_mm) * self._layout.cost(*window.ranks) + self._samples.cost
 
@@ -69,27 +70,33 @@ class WindowSum:
 
     @cached_property
     def _element_sides(self) -> list[list["_Product | _Loose"]]:
-        (along_x, along_y), sides = self._window.axes, []
-        for x, y in zip(*self._window.places, strict=True):
-            gains, each = np.exp(-1j * (along_x.k_centre * x + along_y.k_centre * y)), np.arange(len(x))
-            sides.append(self._layout.pieces(x, y, along_x.of_place, along_y.of_place, each, gains))
+        (along_x, along_y), elements, sides = self._window.axes, self._elements, []
+        for dx, dy in self._offsets_mm:
+            gains, each = self._window.gains(elements.x_mm + dx, elements.y_mm + dy), np.arange(len(elements))
+            sides.append(self._layout.pieces((dx, dy), along_x.of_place, along_y.of_place, each, gains))
         return sides
 
 
 class _Layout(NamedTuple):
-    """Which points lie on a product of a few x and a few y values, and how many such values there are."""
+    """Which points lie on a product of a few x and a few y values, and how many such values there are.
 
+    `coordinates` has, for x and for y, the distinct values and each point's index among them.
+    """
+
+    coordinates: list[tuple[Real, Index]]
     on_product: Mask
     shape: tuple[int, int]
 
     @classmethod
-    def of(cls, x: Real, y: Real) -> "_Layout":
-        ix, iy = (np.unique(values, return_inverse=True)[1] for values in (x, y))
+    def of(cls, coordinates: list[tuple[Real, Index]]) -> "_Layout":
+        (_, ix), (_, iy) = coordinates
         on = (np.bincount(ix)[ix] > 2) & (np.bincount(iy)[iy] > 2)
         for _ in range(2):  # a symmetric rim repeats its values a few times, which makes no grid
             on &= (np.bincount(ix, on)[ix] > 4) & (np.bincount(iy, on)[iy] > 4)
         nx, ny = (int(np.count_nonzero(np.bincount(i, on))) for i in (ix, iy))
-        return cls(on, (nx, ny)) if nx * ny <= 16 * on.sum() else cls(np.zeros_like(on), (0, 0))
+        if nx * ny > 16 * on.sum():
+            return cls(coordinates, np.zeros_like(on), (0, 0))
+        return cls(coordinates, on, (nx, ny))
 
     def cost(self, rank_x: float, rank_y: float) -> float:
         (nx, ny), loose = self.shape, np.count_nonzero(~self.on_product)
@@ -99,20 +106,28 @@ class _Layout(NamedTuple):
         return products + TAP_COST * len(self.on_product)
 
     def pieces(
-        self, x: Real, y: Real, of_x: Basis, of_y: Basis, index: Index, gains: Complex
+        self, shift: tuple[float, float], of_x: Basis, of_y: Basis, index: Index, gains: Complex
     ) -> list["_Product | _Loose"]:
-        kinds = (_Product, self.on_product), (_Loose, ~self.on_product)
-        return [kind(x[on], y[on], of_x, of_y, index[on], gains[on]) for kind, on in kinds if on.any()]
+        """The maps for the points, moved by `shift`."""
+        (xs, ix), (ys, iy) = self.coordinates
+        xs, ys, on, off = xs + shift[0], ys + shift[1], self.on_product, ~self.on_product
+        pieces: list[_Product | _Loose] = []
+        if on.any():
+            used_x, used_y = np.bincount(ix, on) > 0, np.bincount(iy, on) > 0
+            cells = (np.cumsum(used_x) - 1)[ix[on]] * self.shape[1] + (np.cumsum(used_y) - 1)[iy[on]]
+            pieces.append(_Product(of_x(xs[used_x]), of_y(ys[used_y]), Taps(index[on], cells, gains[on])))
+        if off.any():
+            taps = Taps(index[off], np.arange(off.sum()), gains[off])
+            pieces.append(_Loose(of_x(xs[ix[off]]), of_y(ys[iy[off]]), taps))
+        return pieces
 
 
 class _Product:
-    """values[:, index[i]] = gains[i] of_x(x[i]) block of_y(y[i]), by way of the grid of all x and all y."""
+    """Taps on the grid of all x and all y, whose values are `left` (nx, Rx) block `right` (ny, Ry)."""
 
-    def __init__(self, x: Real, y: Real, of_x: Basis, of_y: Basis, index: Index, gains: Complex) -> None:
-        (xs, ix), (ys, iy) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
-        self._left, self._right = of_x(xs), of_y(ys).astype(complex)
-        self._taps = Taps(index, ix * len(ys) + iy, gains)
-        self._grid = np.empty((len(xs), len(ys)), complex)
+    def __init__(self, left: Real, right: Real, taps: Taps) -> None:
+        self._left, self._right, self._taps = left, right.astype(complex), taps
+        self._grid = np.empty((len(left), len(right)), complex)
 
     def evaluate(self, block: Complex, values: Complex) -> None:
         partial = (block.reshape(-1, block.shape[2]) @ self._right.T).reshape(*block.shape[:2], -1)
@@ -129,11 +144,10 @@ class _Product:
 
 
 class _Loose:
-    """The same map as `_Product`, point by point."""
+    """The same map as `_Product`, point by point: `left` and `right` have a row for each."""
 
-    def __init__(self, x: Real, y: Real, of_x: Basis, of_y: Basis, index: Index, gains: Complex) -> None:
-        self._left, self._right = of_x(x), of_y(y)
-        self._taps = Taps(index, np.arange(len(index)), gains)
+    def __init__(self, left: Real, right: Real, taps: Taps) -> None:
+        self._left, self._right, self._taps = left, right, taps
 
     def evaluate(self, block: Complex, values: Complex) -> None:
         planar = np.stack([block.real, block.imag], axis=1).transpose(2, 0, 1, 3).reshape(block.shape[1], -1)

@@ -26,15 +26,21 @@ HEADROOM_DB = 0.4  # gain to spare for the real cell's loss and for what the lay
 _LARGE_ARRAY = 20_000  # elements past which trials are shorter, and are not laid out
 _NEGLIGIBLE_COST = 2e-4  # as of three samples that are 0.1 dB out
 _REAL_TRIAL_ITERATIONS = 30
+# On a large array, a trial ends early if at this iteration its cost is so many times the leader's was.
+_EARLY_ITERATION, _HOPELESS = 2, 3.0
 
 
 @dataclass(frozen=True)
 class Attempt:
-    """A search from the phases `origin` (N, ports). `real_cost` is that of its layout, after its trial."""
+    """A search from the phases `origin` (N, ports). `real_cost` is that of its layout, after its trial.
+
+    `early_cost` is the search's at _EARLY_ITERATION.
+    """
 
     search: SearchState
     origin: Real
     real_cost: float = 0.0
+    early_cost: float | None = None
 
     def beats(self, other: "Attempt") -> bool:
         """Starts that do equally well on the copolar mask can differ tenfold in the real cell's
@@ -102,8 +108,10 @@ class PhaseStage:
         if state.trial is None:
             return PhaseState(replace(attempt, search=self.search.step(search)))
         # Trials skip the surveys, so that all are judged on the same samples and weights.
-        if search.iteration < self.trial_length and search.cost > 0:
-            return replace(state, attempt=replace(attempt, search=self.search.iterate(search)))
+        if search.iteration < self.trial_length and search.cost > 0 and not self._hopeless(state):
+            search = self.search.iterate(search)
+            early = search.cost if search.iteration == _EARLY_ITERATION else attempt.early_cost
+            return replace(state, attempt=replace(attempt, search=search, early_cost=early))
         if state.leader is None or attempt.beats(state.leader):  # it may, on a real cost of zero
             attempt = replace(attempt, real_cost=self._cost_on_real_cells(search.values))
         leader = attempt if state.leader is None or attempt.beats(state.leader) else state.leader
@@ -121,6 +129,10 @@ class PhaseStage:
         ports, best = self.antenna.ports, state.attempt.search.best
         design = Design(best[:, :ports], best[:, ports:] if best.shape[1] > ports else self.magnitudes)
         return Outcome(design, dict(enumerate(self.antenna.matrices(design))), "ideal", self.method.notes())
+
+    def _hopeless(self, state: PhaseState) -> bool:
+        own, leading = state.attempt.early_cost, state.leader.early_cost if state.leader else None
+        return self.large and own is not None and leading is not None and own > _HOPELESS * leading
 
     def _attempt(self, number: int) -> Attempt:
         return Attempt(self.search.start(self._variables(self.starts[number])), self.starts[number])

@@ -7,6 +7,7 @@ weights.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 
 from hpcgia.arrays import Real
 from hpcgia.synthesis.minimizer import Memory, Move
@@ -14,6 +15,9 @@ from hpcgia.synthesis.problem import Point, Problem
 
 _BACKTRACKS = 12
 _MAX_TURN_RADIANS = 1.0
+# Past this many variables the pairs are in single precision. They only shape the direction, and reading and
+# saving them is most of what is left to the root.
+_LONG_VECTOR = 20_000
 
 
 @dataclass(frozen=True)
@@ -24,16 +28,22 @@ class Lbfgs:
     def iterate(self, problem: Problem, point: Point, memory: Memory) -> Move:
         gradient = problem.gradient(point)
         with problem.clock.part("solve"):
-            pairs = [memory["pairs"][key] for key in sorted(memory.get("pairs", {}), key=int)]
+            precision = np.float32 if gradient.size > _LONG_VECTOR else np.float64
+            pairs = [
+                np.asarray(memory["pairs"][key], precision)
+                for key in sorted(memory.get("pairs", {}), key=int)
+            ]
             if "values" in memory:
-                move, change = point.values - memory["values"], gradient - memory["gradient"]
+                move, change = pair = np.empty((2, *gradient.shape), precision)
+                np.subtract(point.values, memory["values"], out=move)
+                np.subtract(gradient, memory["gradient"], out=change)
                 if np.vdot(move, change) > 1e-10 * np.linalg.norm(move) * np.linalg.norm(change):
-                    pairs = [*pairs, np.stack([move, change])][-self.depth :]
+                    pairs = [*pairs, pair][-self.depth :]
             free = problem.movable(point.values, gradient)
-            direction = -_inverse_hessian(pairs, gradient * free, free / problem.metric(point)) * free
+            direction = _inverse_hessian(pairs, -gradient * free, free / problem.metric(point)) * free
             slope = float(np.vdot(direction, gradient))
         if slope < 0:
-            turn = float(np.sqrt(np.mean((direction * problem.stiffness_at(point)) ** 2)))
+            turn = float(np.linalg.norm(direction * problem.stiffness_at(point))) / np.sqrt(direction.size)
             length = min(1.0 if pairs else point.cost / -slope, _MAX_TURN_RADIANS / turn)
             for _ in range(_BACKTRACKS):
                 trial = problem.trial(
@@ -49,15 +59,17 @@ class Lbfgs:
 
 def _inverse_hessian(pairs: list[Real], gradient: Real, diagonal: Real) -> Real:
     """The two-loop recursion, on pairs of a move and the change of gradient that came with it."""
-    vector, shares = gradient.copy(), []
-    for move, change in reversed(pairs):
-        curvature = np.vdot(move, change)
-        shares.append((np.vdot(move, vector) / curvature, curvature))
-        vector -= shares[-1][0] * change
-    vector *= diagonal
-    if pairs:
-        change = pairs[-1][1]
-        vector *= shares[0][1] / max(np.vdot(change, change * diagonal), 1e-300)
-    for (move, change), (share, curvature) in zip(pairs, reversed(shares), strict=True):
-        vector += (share - np.vdot(change, vector) / curvature) * move
-    return vector
+    if not pairs:
+        return gradient * diagonal
+    vector, shares = gradient.astype(pairs[0].dtype).ravel(), []
+    add = get_blas_funcs("axpy", (vector,))  # in place
+    flat = [pair.reshape(2, -1) for pair in pairs]
+    for move, change in reversed(flat):
+        curvature = move @ change
+        shares.append((move @ vector / curvature, curvature))
+        add(change, vector, a=-shares[-1][0])
+    change, diagonal = flat[-1][1], diagonal.ravel()
+    vector *= diagonal * (shares[0][1] / max(change @ (change * diagonal), 1e-300))
+    for (move, change), (share, curvature) in zip(flat, reversed(shares), strict=True):
+        add(move, vector, a=share - change @ vector / curvature)
+    return vector.reshape(gradient.shape).astype(float, copy=False)

@@ -69,6 +69,7 @@ class Problem(Part[Aperture, Channel]):
         self._focus: tuple[Real, Lift] | None = None
         self._last: Point | None = None
         self._stiffness: tuple[Real, Real] | None = None
+        self._light: Real = np.empty(0)
 
     def use(self, models: Sequence[CellModel], lower: Real, upper: Real) -> None:
         super().use(models, lower, upper)
@@ -138,7 +139,9 @@ class Problem(Part[Aperture, Channel]):
 
     def metric(self, point: Point) -> Real:
         """(N, V): each variable's damping. It falls with the illumination, so that dim cells still move."""
-        return self.stiffness_at(point) ** 2 * (self.illumination[:, None] + 0.01)
+        if self._light.shape != point.values.shape:  # NumPy is slow to broadcast along so short an axis
+            self._light = np.repeat(self.illumination[:, None] + 0.01, point.values.shape[1], axis=1)
+        return self.stiffness_at(point) ** 2 * self._light
 
     def movable(self, values: Real, gradient: Real) -> Real:
         """(N, V): false where a bound holds the variable against the descent."""

@@ -6,18 +6,20 @@ two.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import RectBivariateSpline
 from scipy.special import logsumexp
 
 from hpcgia.antenna.aperture import Aperture
+from hpcgia.antenna.elements import Elements
 from hpcgia.arrays import Real
 from hpcgia.goals.samples import Samples
 from hpcgia.units import amplitude, wavenumber
 
-# The path length in mm to be added at points (..., 2) of the aperture. Its gradient is the ray's (u, v).
-Eikonal = Callable[[Real], Real]
+# The path length in mm (N,) to add at the elements, moved by a shift (2,). Its gradient is the ray's (u, v).
+Eikonal = Callable[[Elements, Real], Real]
 
 _BINS = 28
 _BLUR = 0.02
@@ -29,15 +31,14 @@ def phases(aperture: Aperture, eikonals: Sequence[Eikonal]) -> Real:
     """(N, ports) phases in radians that undo the feed's path and add each port's eikonal at that port's own
     point.
     """
-    centres = np.column_stack([aperture.elements.x_mm, aperture.elements.y_mm])
     added = np.column_stack(
-        [eikonal(centres + aperture.shifts_mm[port]) for port, eikonal in enumerate(eikonals)]
+        [eikonal(aperture.elements, aperture.shifts_mm[port]) for port, eikonal in enumerate(eikonals)]
     )
     return wavenumber(aperture.frequency_ghz) * (aperture.path_mm[:, : len(eikonals)] - added)
 
 
 def pencil(u: float, v: float) -> Eikonal:
-    return lambda points: points @ np.array([u, v])
+    return lambda elements, shift: u * (elements.x_mm + shift[0]) + v * (elements.y_mm + shift[1])
 
 
 class Demand:
@@ -75,24 +76,28 @@ def shaped(aperture: Aperture, demand: Demand) -> list[Eikonal]:
     """Ray maps that are worth a try: diverging, converging and the two saddles, at full and reduced
     spread.
     """
-    points = np.column_stack([aperture.elements.x_mm, aperture.elements.y_mm])
-    power = (np.abs(aperture.incident) ** 2).sum((0, 2))
+    points = np.array([aperture.elements.x_mm, aperture.elements.y_mm]).T
+    sources, supply = _binned(points, (np.abs(aperture.incident) ** 2).sum((0, 2)))
     extent = max(aperture.elements.size_mm)
+    axes_mm = [np.linspace(axis.min() - 0.1 * extent, axis.max() + 0.1 * extent, 48) for axis in points.T]
     offsets = demand.directions - demand.centre
 
     def potential(axes: Real, sign: int) -> Eikonal:
-        return _transport(points, power, extent, sign * offsets * axes, demand.shares, sign)
+        return _transport(sources, supply, axes_mm, extent, sign * offsets * axes, demand.shares, sign)
 
+    aim = pencil(*demand.centre)
     both, only_u, only_v = np.ones(2), np.array([1.0, 0]), np.array([0, 1.0])
     maps = [[potential(both, sign)] for sign in (1, -1)]
     maps += [[potential(only_u, sign), potential(only_v, -sign)] for sign in (1, -1)]
 
     def eikonal(parts: list[Eikonal], spread: float) -> Eikonal:
-        return lambda at: (
-            at @ demand.centre
-            + spread * sum(part(at) for part in parts)
-            - (at**2).sum(-1) / (2 * demand.range_mm)
-        )
+        def at(elements: Elements, shift: Real) -> Real:
+            focus = ((elements.x_mm + shift[0]) ** 2 + (elements.y_mm + shift[1]) ** 2) / (
+                2 * demand.range_mm
+            )
+            return aim(elements, shift) + spread * sum(part(elements, shift) for part in parts) - focus
+
+        return at
 
     return [eikonal(parts, spread) for spread in _SPREADS for parts in maps]
 
@@ -125,20 +130,29 @@ def _binned(points: Real, weights: Real) -> tuple[Real, Real]:
     return centres / mass[filled, None], mass[filled] / mass[filled].sum()
 
 
-def _transport(points: Real, power: Real, extent: float, targets: Real, shares: Real, sign: int) -> Eikonal:
-    """`sign` times the convex potential whose gradient carries the power onto the targets, by Sinkhorn's
-    iteration.
+def _transport(
+    sources: Real, supply: Real, axes: list[Real], extent: float, targets: Real, shares: Real, sign: int
+) -> Eikonal:
+    """`sign` times the convex potential whose gradient carries the sources' supply onto the targets.
+
+    It is found by Sinkhorn's iteration, and interpolated from the grid of `axes`.
     """
-    sources, supply = _binned(points, power)
     targets, need = _binned(targets, shares)
     blur = _BLUR * extent / 2 * max(float(np.abs(targets).max()), 1e-9)
     affinity = np.exp(sources @ targets.T / blur)
     pull = np.ones(len(targets))
     for _ in range(400):
         pull = need / ((supply / (affinity @ pull)) @ affinity)
-    axes = [np.linspace(axis.min() - 0.1 * extent, axis.max() + 0.1 * extent, 48) for axis in points.T]
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
     spline = RectBivariateSpline(
         *axes, sign * blur * logsumexp(grid @ targets.T / blur + np.log(pull), axis=-1)
     )
-    return lambda at: spline.ev(at[..., 0], at[..., 1])
+    return partial(_values, spline)
+
+
+def _values(spline: RectBivariateSpline, elements: Elements, shift: Real) -> Real:
+    """A lattice has few distinct coordinates, and the spline is far quicker on their grid."""
+    (xs, ix), (ys, iy) = elements.coordinates
+    if len(xs) * len(ys) > 4 * len(elements):
+        return spline.ev(elements.x_mm + shift[0], elements.y_mm + shift[1])
+    return spline(xs + shift[0], ys + shift[1])[ix, iy]

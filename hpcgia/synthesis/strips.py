@@ -1,7 +1,7 @@
 """A large array's problem, whose element side stays on the ranks in strips of whole lattice rows.
 
 A strip solves its cells on the cheap model, keeps their matrices and derivatives, and folds what they
-radiate. So the root handles only variables, folded rows and samples. The strips follow from the array alone,
+radiate. So the root handles only variables, small blocks and samples. The strips follow from the array alone,
 and each is worked by itself, so no result depends on the number of ranks.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from hpcgia.antenna.aperture import Aperture
 from hpcgia.antenna.farfield import FarField
-from hpcgia.antenna.folding import Folding, RowFolder
+from hpcgia.antenna.folding import Folder, Folding
 from hpcgia.antenna.lit_cells import LitCells
 from hpcgia.antenna.radiator import Radiator
 from hpcgia.arrays import Complex, Real
@@ -58,7 +58,7 @@ class _Outlet:
 
     condition: int
     cells: LitCells
-    folder: RowFolder | None
+    folder: Folder | None
 
     def forward(self, matrix: Complex) -> Complex:
         return self.folder.forward(self.cells.sources(matrix)) if self.folder else matrix
@@ -68,17 +68,14 @@ class _Outlet:
 
 
 class _Inlet:
-    """The root's end of a channel. Rows are folded where that spares the root at least half of its work."""
+    """The root's end of a channel. The strips fold where that at least halves the root's work."""
 
     def __init__(self, channel: Channel, strips: list[slice]) -> None:
         self._channel, self._strips, self._folding = channel, strips, None
         self._folded: dict[bool, tuple[Radiator, Radiator]] = {}
         if isinstance(fine := channel.fine_radiator, FarField):
             folding = Folding(fine)
-            self._folding = folding if folding.cost(fine) < fine.waves.cost / 2 else None
-        lattice = channel.aperture.elements.lattice
-        assert lattice is not None
-        self._ends = np.cumsum([np.count_nonzero(np.diff(lattice.ix[rows])) + 1 for rows in strips])
+            self._folding = folding if folding.cost(len(strips)) < fine.waves.cost / 2 else None
 
     def outlet(self, cells: Sequence[LitCells], rows: slice) -> _Outlet:
         condition = self._channel.condition
@@ -87,15 +84,16 @@ class _Inlet:
     def forward(self, pieces: Sequence[Complex], fine: bool = False) -> Complex:
         if not self._folding:
             return self._radiator(fine).forward(self._channel.aperture.sources(np.concatenate(pieces)))
-        return self._radiator(fine).forward(np.concatenate(pieces, axis=2))
+        block = pieces[0].copy()
+        for piece in pieces[1:]:
+            block += piece
+        return self._radiator(fine).forward(block)
 
     def adjoint(self, fields: Complex) -> list[Complex]:
-        if not self._folding:
-            matrix = self._channel.adjoint(fields)
-            return [matrix[rows] for rows in self._strips]
-        folded = self._radiator(False).adjoint(fields)
-        folded = folded.reshape(*folded.shape[:2], self._ends[-1], -1)
-        return [np.ascontiguousarray(piece) for piece in np.split(folded, self._ends[:-1], axis=2)]
+        if self._folding:
+            return [self._radiator(False).adjoint(fields)] * len(self._strips)
+        matrix = self._channel.adjoint(fields)
+        return [matrix[rows] for rows in self._strips]
 
     def _radiator(self, fine: bool) -> Radiator:
         whole = self._channel.fine_radiator if fine else self._channel.radiator
