@@ -22,6 +22,7 @@ from hpcgia.formats.kml import read_kml, read_kmz
 from hpcgia.formats.source import Source
 from hpcgia.formats.tables import read_table
 from hpcgia.formats.text import check_size, decode, listed, shown, to_number
+from hpcgia.goals.outlines import REPAIRABLE_FRACTION, repaired, unwrapped
 
 log = logging.getLogger("hpcgia")
 
@@ -141,29 +142,21 @@ def _hint(asked: str, known: list[str]) -> str:
     return f"; there are {listed(known)}" if known else ""
 
 
-def _unwrapped(points: Real) -> Real:
-    """Takes each edge the short way round, unless it runs along a whole parallel from -180 to 180."""
-    steps = np.diff(points[:, 0], prepend=points[:1, 0])
-    along_parallel = (np.abs(steps) > 359.99) & (np.diff(points[:, 1], prepend=points[:1, 1]) == 0)
-    for turns in (np.round(steps / 360), np.where(along_parallel, 0, np.round(steps / 360))):
-        result = points - np.outer(np.cumsum(turns), [360, 0])
-        if not turns.sum() and np.ptp(result[:, 0]) > 0:
-            break
-    return result
-
-
 def _ring(place: str, points: Real) -> Outline:
     if len(np.unique(points, axis=0)) < 3:
         raise InputError(f"{place}: a polygon needs at least three different points")
-    points = _unwrapped(np.vstack([points, points[:1]]))
-    if abs(points[0, 0] - points[-1, 0]) > 180:
-        raise InputError(f"{place}: the outline circles a pole, or has an edge longer than 180 degrees")
-    drawn = shapely.Polygon(points)
+    drawn = shapely.Polygon(unwrapped(np.vstack([points, points[:1]]), place))
     # Published borders have small loops, which are harmless. Points out of order make large ones.
-    repaired = shapely.make_valid(drawn, method="structure", keep_collapsed=False)
-    if abs(repaired.area - drawn.area) > 0.01 * repaired.area + 1e-4:
+    area = repaired(drawn)
+    if abs(area.area - drawn.area) > REPAIRABLE_FRACTION * area.area + 1e-4:
         raise InputError(f"{place}: the outline crosses itself; list its points in order around the area")
-    return repaired
+    return area
+
+
+def _beside(ring: Outline, area: Outline) -> Outline:
+    """The ring where it overlaps the area most: the two may lie on different sides of the date line."""
+    images = (translate(ring, shift) for shift in (0, -360, 360))
+    return max(images, key=lambda image: (image & area).area)
 
 
 def _polygon(place: str, rings: list[Real]) -> Outline:
@@ -191,7 +184,8 @@ def _enclosed(name: str, lines: list[Real]) -> list[Outline]:
 
 def _is_closed(points: Real) -> bool:
     """Whether the gap between a contour's ends is no longer than its longest edge."""
-    edges = np.linalg.norm(np.diff(_unwrapped(np.vstack([points, points[:1]])), axis=0), axis=1)
+    steps = np.diff(points, axis=0, append=points[:1])
+    edges = np.hypot((steps[:, 0] + 180) % 360 - 180, steps[:, 1])
     return len(points) > 2 and edges[-1] <= edges[:-1].max() * (1 + 1e-9)
 
 
@@ -216,4 +210,5 @@ def _contour_area(name: str, contours: list[Feature], level_db: float | None) ->
                 f"choose another level_db among {choices}"
             )
     # A contour inside another of the same level surrounds a dip.
-    return reduce(shapely.symmetric_difference, (_ring(c.place, c.lines[0]) for c in chosen))
+    rings = (_ring(contour.place, contour.lines[0]) for contour in chosen)
+    return reduce(lambda area, ring: area ^ _beside(ring, area), rings)

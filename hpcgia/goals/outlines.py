@@ -50,7 +50,7 @@ def tidy_outline(outline: BaseGeometry, name: str) -> BaseGeometry:
     for part in parts:
         filled = []
         for ring in (part.exterior, *part.interiors):
-            drawn = shapely.Polygon(_unwrapped(shapely.get_coordinates(ring), name))
+            drawn = shapely.Polygon(unwrapped(shapely.get_coordinates(ring), name))
             area = drawn if drawn.is_valid else repaired(drawn)
             if area is not drawn and not area.is_empty:
                 crossings.append((abs(area.area - drawn.area), shapely.is_valid_reason(drawn)))
@@ -76,13 +76,13 @@ def outline_of_rings(rings: Sequence[ArrayLike], name: str) -> BaseGeometry:
     return tidy_outline(shapely.MultiPolygon([shapely.Polygon(ring) for ring in closed]), name)
 
 
-def _unwrapped(ring: Real, name: str) -> Real:
+def unwrapped(ring: Real, name: str) -> Real:
     """The closed ring (n, 2) with each edge taken the short way round, so that longitude has no jumps."""
-    steps = np.diff(ring[:, 0])
+    steps, rises = np.diff(ring, axis=0).T
     turns = np.where(np.abs(steps) > 180, np.round(steps / 360), 0)
-    full_circle = np.abs(np.abs(steps) - 360) < 1e-6
-    # An edge from -180 to 180 is a step over the date line or, in a belt or a polar cap, the whole parallel.
-    for jumps in (turns, np.where(full_circle, 0, turns)):
+    # An edge from -180 to 180 is a step over the date line or, in a belt or a polar cap, the whole way round.
+    full_circle = np.abs(np.abs(steps) - 360) < 0.01
+    for jumps in (turns, np.where(full_circle & (rises == 0), 0, turns), np.where(full_circle, 0, turns)):
         longitudes = ring[:, 0] - 360 * np.concatenate([[0], np.cumsum(jumps)])
         if jumps.sum() == 0 and (np.ptp(longitudes) > 1e-6 or not jumps.any()):
             return np.column_stack([longitudes, ring[:, 1]])

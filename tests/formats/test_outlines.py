@@ -6,6 +6,7 @@ import shapely
 from hpcgia.errors import InputError
 from hpcgia.formats import kml as kml_reader
 from hpcgia.formats.outlines import read_coastlines, read_outline
+from hpcgia.goals.outlines import tidy_outline
 from tests.formats.made_files import SAVED, box, geojson, gxt, kml, kml_path, kml_polygon, source, zipped
 
 OUTER, HOLE, FAR = box(-9.5, 36, 3.25, 43), box(-4, 39, -3, 41), box(20, 0, 22, 1)
@@ -77,6 +78,19 @@ def test_the_date_line_is_crossed_the_short_way():
     outline = read_outline(source(geojson(a=[box(170, 0, -170, 10), box(-175, 2, -174, 3)])))
     assert outline.equals(shapely.Polygon(box(170, 0, 190, 10), [box(185, 2, 186, 3)]))
     assert read_outline(source(geojson(belt=[box(-180, -5, 180, 5)]))).area == 3600
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_dip_beyond_the_date_line_stays_out_of_its_contour(order):
+    contours = [(-3, box(170, 0, -170, 10)), (-3, box(-175, 2, -174, 3))][::order]
+    assert tidy_outline(read_outline(source(gxt(a=contours))), "zone").area == pytest.approx(199)
+
+
+def test_a_polar_cap_closes_through_the_pole():
+    cap = [[-180, -70], [-60, -70], [60, -70], [180, -70], [180, -90], [-179.9999, -90]]
+    assert read_outline(source(geojson(a=[cap]))).area == pytest.approx(7200)
+    with pytest.raises(InputError, match="feature 1: the outline goes round a pole"):
+        read_outline(source(geojson(a=[cap[:3]])))
 
 
 def test_coastlines_hold_rings_and_lines():
