@@ -4,9 +4,9 @@ import difflib
 import logging
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import reduce
-from itertools import groupby
+from itertools import accumulate, groupby
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -41,7 +41,7 @@ def read_outline(
     `select` keeps the features whose every named property has the value, or one of the values, given.
     `level_db` picks a GXT contour. An area across the date line runs on past 180 degrees.
     """
-    features, are_contours = _read_features(source)
+    features, are_contours = _read_features(source, select or ())
     features = _selected(source.name, features, select or {})
     if are_contours:
         outline = _contour_area(source.name, features, level_db)
@@ -69,7 +69,7 @@ def read_coastlines(source: Source) -> list[Real]:
     return paths
 
 
-def _read_features(source: Source) -> tuple[list[Feature], bool]:
+def _read_features(source: Source, select: Iterable[str] = ()) -> tuple[list[Feature], bool]:
     """The features, and whether they are gain contours."""
     check_size(source, MAX_OUTLINE_BYTES)
     if source.data.startswith(b"PK\x03\x04"):
@@ -82,27 +82,34 @@ def _read_features(source: Source) -> tuple[list[Feature], bool]:
         return read_gxt(source.name, text), True
     if re.match(r"\{|\[\s*[\[{]", head) or re.search(r'"type"\s*:', head):
         return read_geojson(source.name, text), False
-    return _read_vertices(source), False
+    return _read_vertices(source, select), False
 
 
-def _read_vertices(source: Source) -> list[Feature]:
-    """A table of vertices. A ring ends where it closes, or where a column that names the parts changes."""
+def _read_vertices(source: Source, select: Iterable[str]) -> list[Feature]:
+    """A table of vertices. A ring ends where it closes, or where a column that names the parts changes.
+
+    A column that is named in `select` names parts too.
+    """
     table = read_table(source, _LONGITUDE + _LATITUDE)
     points = np.column_stack([table.numbers(table.require(*n), "deg") for n in (_LONGITUDE, _LATITUDE)])
-    labels = [table.texts(index) for index, column in enumerate(table.columns) if column.name in _PART]
-    # A column that names each vertex does not name parts.
-    labels = [texts for texts in labels if 1 < len({*texts} - {""}) <= len(texts) / 2]
-    for texts in labels:
-        for row in range(1, len(texts)):
-            texts[row] = texts[row] or texts[row - 1]
+    asked, labels = set(map(_comparable, select)), []
+    cells = [table.texts(index) for index in range(len(table.columns))]
+    for column, texts in zip(table.columns, cells, strict=True):
+        # A column that names each vertex does not name parts.
+        few = 1 < len({*texts} - {""}) <= len(texts) / 2
+        if few and (column.name in _PART or _comparable(column.title) in asked):
+            texts[:] = accumulate(texts, lambda above, text: text or above)
+            labels.append(texts)
     features = []
     for _, group in groupby(range(len(table)), lambda row: [texts[row] for texts in labels]):
         rows = list(group)
         start = rows[0]
-        properties = {c.title: text for c, text in zip(table.columns, table.rows[start], strict=True)}
         for row in rows:
             if row == rows[-1] or (row > start + 2 and np.array_equal(points[row], points[start])):
                 place = f"{source.name}, lines {table.lines[start]} to {table.lines[row]}"
+                # A part's name may stand on its first row only.
+                values = (texts[start] or texts[rows[0]] for texts in cells)
+                properties = {column.title: text for column, text in zip(table.columns, values, strict=True)}
                 features.append(
                     Feature(place, properties, [[checked_points(place, points[start : row + 1])]])
                 )

@@ -62,6 +62,13 @@ def test_a_table_of_vertices_in_parts(text):
     assert read_outline(source(text)).equals(shapely.Polygon(OUTER) | shapely.Polygon(FAR))
 
 
+@pytest.mark.parametrize("end", [None, -1], ids=["closed", "open"])
+@pytest.mark.parametrize(("country", "ring"), [("a", OUTER), ("b", FAR)])
+def test_select_takes_only_its_own_rings_of_a_table(country, ring, end):
+    text = table({"a": OUTER[:end], "b": FAR[:end]}, "Country,lat,lon")
+    assert read_outline(source(text), {"country": country}).equals(shapely.Polygon(ring))
+
+
 def test_names_of_vertices_do_not_split_a_table():
     text = table({f"city {n}": [point] for n, point in enumerate(OUTER[:-1])}, "name,lat,lon")
     assert read_outline(source(text)).equals(shapely.Polygon(OUTER))
