@@ -1,11 +1,17 @@
 """Tables with a row for each element or each cell."""
 
+import difflib
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from hpcgia.arrays import Real
 from hpcgia.formats.source import Source
-from hpcgia.formats.tables import read_table, write_table
+from hpcgia.formats.sweep_titles import coordinate_in
+from hpcgia.formats.tables import Table, read_table, write_table
+from hpcgia.formats.text import shown
+
+log = logging.getLogger("hpcgia")
 
 _POSITION = ("x_mm", "y_mm")
 _UNIT_OF_SUFFIX = {"_deg": "deg", "_ghz": "ghz"}
@@ -26,12 +32,32 @@ def read_points(source: Source, required: Sequence[str], optional: Sequence[str]
         # A variable called x must not be taken for the position x_mm.
         if index is not None and index not in found.values():
             found[name] = index
+    _warn_of_near_misses(table, found, [name for name in optional if name not in (*found, *_POSITION)])
     return {name: table.numbers(index, _UNIT_OF_SUFFIX.get(name[-4:], "mm")) for name, index in found.items()}
+
+
+def _warn_of_near_misses(table: Table, found: Mapping[str, int], absent: Sequence[str]) -> None:
+    """A misspelt optional column would otherwise give way to its default unnoticed."""
+    names = {name.casefold(): name for name in absent}
+    for index, column in enumerate(table.columns):
+        close = difflib.get_close_matches(column.name, names, 1, 0.8) or [coordinate_in(column) or ""]
+        if index not in found.values() and (meant := names.get(close[0])):
+            log.warning(
+                "%s: column %s is ignored; to use it, call it %s", table.name, shown(column.title), meant
+            )
 
 
 def read_layout(source: Source, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Real]:
     """The variables (N,) of a layout, with x_mm and y_mm where the table has them."""
-    return read_points(source, required, [*optional, *_POSITION])
+    columns = read_points(source, required, [*optional, *_POSITION])
+    if missing := [name for name in _POSITION if name not in columns]:
+        log.warning(
+            "%s has no column %s, so its rows are taken in order: "
+            "from the least x and y, with y changing fastest",
+            source.name,
+            " or ".join(missing),
+        )
+    return columns
 
 
 def read_positions(source: Source) -> tuple[Real, Real]:

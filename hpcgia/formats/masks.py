@@ -1,11 +1,16 @@
 """Bounds on the gain, direction by direction, from a table."""
 
+import logging
+import re
+
 import numpy as np
 
 from hpcgia.arrays import Real
 from hpcgia.formats.source import Source
 from hpcgia.formats.tables import Table, read_table
 from hpcgia.formats.text import fault, listed, shown
+
+log = logging.getLogger("hpcgia")
 
 BOUNDS = ("min_gain_dbi", "max_gain_dbi", "max_crosspolar_dbi")
 
@@ -16,10 +21,13 @@ def read_mask(source: Source) -> dict[str, Real]:
     found = {name: table.find(name) for name in BOUNDS}
     for index, column in enumerate(table.columns):
         # A misspelt bound would otherwise be dropped, and the design pass without it.
-        if index not in found.values() and (column.name.startswith(("min", "max")) or column.unit == "dbi"):
-            raise fault(
-                table.name, table.header_line, f"{shown(column.title)} is none of {listed(list(BOUNDS))}"
-            )
+        if index in found.values():
+            continue
+        cause = f"{shown(column.title)} is none of {listed(list(BOUNDS))}"
+        if column.name.startswith(("min", "max")) or column.unit == "dbi":
+            raise fault(table.name, table.header_line, cause)
+        if re.search("_(min|max)", column.name):
+            log.warning("%s: %s, and is ignored", table.name, cause)
     mask = {name: table.numbers(i, "dbi", allow_blank=True) for name, i in found.items() if i is not None}
     if all(np.isnan(bound).all() for bound in mask.values()):
         raise fault(table.name, table.header_line, f"a mask needs values of one of {listed(list(BOUNDS))}")

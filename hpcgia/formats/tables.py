@@ -24,7 +24,8 @@ MAX_COLUMNS = 2_000
 _HEADER_SEARCH_ROWS = 200
 _DELIMITERS = ";\t,| "
 # A spreadsheet's error values also start with #, and their rows must not vanish as comments.
-_COMMENT = re.compile(r"#(?!N/A|NV|#+$|[A-Z/0]+[!?])")
+_COMMENT = re.compile(r"#(?!N/A|NV|#+$|[A-Z/0]+[!?])|```")
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 Row = tuple[int, list[str]]
@@ -49,6 +50,12 @@ class Table:
         """The index of the column with one of these names, whatever its letter case and unit."""
         wanted = {Column.parse(name, self.variables).name for name in names}
         found = [index for index, column in enumerate(self.columns) if column.name in wanted]
+        # A title may give its unit twice, as `x_mm [mm]` does.
+        found = found or [
+            index
+            for index, column in enumerate(self.columns)
+            if column.name in names and column.name.endswith(f"_{column.unit}")
+        ]
         if len(found) > 1:
             # Variables may differ in no more than their case, as L and l do.
             exact = [index for index in found if self.columns[index].title in names]
@@ -178,6 +185,10 @@ def read_table(source: Source, expected: Iterable[str] = (), variables: Iterable
         )
     if not rows:
         raise fault(source.name, header_line, "no rows follow the header")
+    if len(rows) > 1:
+        for above, cell in zip(*rows[-2:], strict=True):
+            if _TOTAL.fullmatch(cell) and cell != above and _adds_up(rows):
+                raise fault(source.name, numbers[-1], f"{shown(cell)} is a row of totals; remove it")
     return Table(source.name, columns, rows, numbers, header_line, delimiter, whole)
 
 
@@ -205,8 +216,17 @@ def _is_number(cell: str) -> bool:
     return to_number(cell.replace(",", ".")) is not None
 
 
+def _adds_up(rows: list[list[str]]) -> bool:
+    """Whether some column ends in the sum of its other numbers."""
+    for cells in zip(*rows, strict=True):
+        *above, last = (to_number(cell.replace(",", ".")) for cell in cells)
+        if last is not None and np.isclose(last, sum(filter(None, above)), rtol=1e-3):
+            return True
+    return False
+
+
 def _is_unit_row(cells: list[str]) -> bool:
-    return any(map(unit_in, cells)) and all(unit_in(cell) or not cell.strip("-[]() ") for cell in cells)
+    return all(unit_in(cell) or not cell.strip("-[]() ") for cell in cells)
 
 
 def _find_header(

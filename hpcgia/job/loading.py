@@ -154,6 +154,7 @@ def _warn_of_code_page(source: Source) -> None:
 
 
 _SYNTAX_HINTS = (
+    (r"^\s*```", "remove the lines of backticks that were copied with the text"),
     ("[\u201c\u201d\u2018\u2019]", 'type straight quotes (") in place of the curly ones'),
     ("[\xa0\u202f\u200b\ufeff\u3000]", "the line holds a special space; type a plain one"),
     ("[\u2212\u2013]", "type a plain hyphen as the minus sign"),

@@ -23,6 +23,9 @@ TYPED = {
     "numpy": "# made today\n# x_mm y_mm top_x\n-2.5  1.25 4.125\n2.5 -1.25 3\n",
     "units": "X (cm),Y [um],Top_X_m\n-0.25,1250,4.125e-3\n0.25,-1250,3e-3\n",
     "row of units": "x,y,top x\n[cm],mm,mm\n-0.25,1.25,4.125\n0.25,-1.25,3\n",
+    "units twice": CLEAN.replace("x_mm,y_mm", "x_mm [mm],Y_mm (mm)"),
+    "row of dashes": CLEAN.replace("note\n", "note\n-,-,-,-\n"),
+    "code fence": f"```csv\n{CLEAN}```\n",
     "units in cells": "x,y,top_x,\n\u22122.5mm,1.25 mm,4125um,\n2.5,-1.25,3,\n",
 }
 
@@ -141,3 +144,32 @@ def test_a_rounded_point_of_the_horizon_is_drawn_in():
 def test_impossible_masks_are_refused(text, message):
     with pytest.raises(InputError, match=message):
         read_mask(source(text))
+
+
+def test_a_row_of_totals_is_no_element():
+    text = "name,x_mm,y_mm\na,1,2\nb,3,5\n"
+    with pytest.raises(InputError, match="line 4: 'Total' is a row of totals"):
+        read_positions(source(text + "Total,4,7\n"))
+    assert read_positions(source(text + "sum,0,1\n"))[0].tolist() == [1, 3, 0]
+
+
+@pytest.mark.parametrize(
+    ("title", "warning"),
+    [("Freq [GHz]", "call it frequency_ghz"), ("tx_tpo", "call it tx_top"), ("rxx_re", ""), ("tx_top", "")],
+)
+def test_a_column_that_nearly_has_a_known_name_is_pointed_out(caplog, title, warning):
+    read_points(source(f"tx,{title}\n1,2\n"), ["tx"], ["tx_top", "ty_top", "frequency_ghz"])
+    assert warning in caplog.text and len(caplog.records) == bool(warning)
+
+
+def test_a_layout_without_positions_says_how_its_rows_are_taken(caplog):
+    read_layout(source(CLEAN), ["top_x"])
+    assert not caplog.records
+    read_layout(source(CLEAN.replace("x_mm,y_mm", "xpos,ypos")), ["top_x"])
+    assert "no column x_mm or y_mm, so its rows are taken in order" in caplog.text
+
+
+@pytest.mark.parametrize("title", ["gain_max", "Gain max [dB]", "xpol_max_db"])
+def test_a_bound_with_its_words_in_another_order_is_pointed_out(caplog, title):
+    read_mask(source(f"u,v,min_gain_dbi,gain_margin_db,{title}\n0,0,20,1,25\n"))
+    assert len(caplog.records) == 1 and f"{title!r} is none of" in caplog.text

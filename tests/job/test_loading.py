@@ -124,6 +124,7 @@ def test_files_saved_on_windows(tmp_path, example_text, edited, encoding, caplog
         ("frequency_ghz = 28,5", "decimal point"),
         ("frequency_ghz = 28 GHz", "number alone"),
         ("title = \u201cA\u201d", "straight quotes"),
+        ("```toml", "backticks"),
         ("principle = love", "in quotes"),
         (r'file = "C:\Users\horn.cut"', "backslash"),
         ("visible = True", "lower case"),
