@@ -1,17 +1,22 @@
 """A board's copper as DXF and Gerber, in mm, every layer as seen from the lit side."""
 
 import io
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import shapely
 
 from hpcgia.arrays import Index, Real
 from hpcgia.errors import InputError
 from hpcgia.formats.text import written
 
+log = logging.getLogger("hpcgia")
+
 OUTLINE = "outline"
+_RESOLUTION_MM = 1e-6
 _CHUNK = 10_000  # Elements formatted at a time, which bounds the memory.
 
 
@@ -56,6 +61,21 @@ class Board:
         interfaces = np.asarray(self.interfaces)
         layers = {f"interface_{i}": self._boxes(interfaces == i) for i in np.unique(interfaces)}
         return layers | ({"ground": iter([self.outline[None]])} if self.ground else {})
+
+    def close_places(self, gap_mm: float = 0.0) -> dict[str, Real]:
+        """The x and y (n, 2) at which two rectangles touch or come within the gap, for layers with any."""
+        places = {}
+        for name, chunks in self.layers().items():
+            boxes = np.concatenate(list(chunks))
+            reach = max(gap_mm - _RESOLUTION_MM, _RESOLUTION_MM / 2)
+            grown = shapely.box(*(boxes + np.array([-1, -1, 1, 1]) * reach / 2).T)
+            first, second = shapely.STRtree(grown).query(grown)
+            pairs = boxes[first[first < second]], boxes[second[first < second]]
+            start, stop = np.maximum(*pairs)[:, :2], np.minimum(*pairs)[:, 2:]
+            close = np.hypot(*np.maximum(start - stop, 0).T) <= reach
+            if close.any():
+                places[name] = (start + stop)[close] / 2
+        return places
 
     def _boxes(self, chosen: Index | slice) -> Iterator[Real]:
         for start in range(0, len(self.x_mm), _CHUNK):
@@ -124,4 +144,7 @@ def write_gerber(folder: str | Path, board: Board) -> list[Path]:
                 corners = np.rint(boxes * 1e6).astype(np.int64)[:, [0, 1, 2, 1, 2, 3, 0, 3, 0, 1]]
                 stream.write((shape * len(boxes)) % tuple(corners.ravel().tolist()))
             stream.write("M02*\n")
+    copper = (*Path(folder).glob("interface_*.gbr"), *Path(folder).glob("ground.gbr"))
+    for path in sorted(set(copper) - set(paths)):
+        log.warning("%s is no layer of this board; remove it before the folder is sent out", path)
     return paths

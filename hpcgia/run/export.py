@@ -1,5 +1,6 @@
 """A result in other tools' formats."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ from hpcgia.formats.ticra import write_cut, write_grd
 from hpcgia.job.building import build_cell_type
 from hpcgia.run.result import Result
 from hpcgia.units import wavelength_mm
+
+log = logging.getLogger("hpcgia")
 
 _PER_BEAMWIDTH = 5
 _MOST_GRID_POINTS = 801
@@ -27,11 +30,15 @@ def export(result: Result, format: str, path: str | Path) -> list[Path]:
     if format in ("cut", "grd"):
         return _patterns(result, format, path)
     if format == "csv":
+        if taken := sorted(result.layout.keys() & {"x_mm", "y_mm"}):
+            raise InputError(
+                f"{result.job.name}: cell: {taken[0]} is the column of a position; rename the variable"
+            )
         write_layout(path, result.x_mm, result.y_mm, result.layout or _ideal_columns(result))
     elif format == "dxf":
-        write_dxf(path, board(result))
+        write_dxf(path, _inspected_board(result))
     elif format == "gerber":
-        return write_gerber(path, board(result))
+        return write_gerber(path, _inspected_board(result))
     else:
         raise InputError(f'there is no format "{format}"; choose dxf, gerber, csv, cut or grd')
     return [path]
@@ -46,13 +53,20 @@ def board(result: Result) -> Board:
         )
     cell_type = build_cell_type(job.cell, job.array.period_mm, job.name, check=False)
     layout = result.layout
-    if len(layout) == 1:  # a sweep of one size, which acts alike on both polarizations
+    # A sweep of one size acts alike on both polarizations, unless it names a size that does not steer.
+    if len(layout) == 1 and not layout.keys() & (set(cell_type.full.names) - set(cell_type.steering)):
         layout = dict.fromkeys(cell_type.steering, *layout.values())
     if not set(cell_type.steering) <= layout.keys() <= set(cell_type.full.names):
         raise InputError(
             f"{job.name}: cell.geometry: has the variables {', '.join(cell_type.full.names)}, but the "
             f"sweep has {', '.join(layout)}; rename the sweep's with cell.columns"
         )
+    for variable in (job.cell.geometry and job.cell.geometry.variables) or ():
+        if variable.name not in layout and not variable.given("bounds_mm", "tie", "start_mm"):
+            raise InputError(
+                f"{job.name}: cell.geometry: neither it nor the sweep gives the size of {variable.name}; "
+                "tie that variable to its value"
+            )
     cell, values = cell_type.cell(tuple(layout)), np.column_stack(list(layout.values()))
     cell.check_values(values)
     size = result.antenna.elements.size_mm
@@ -64,6 +78,23 @@ def board(result: Result) -> Board:
         size_mm=size,
         ground=cell.stack.ground,
     )
+
+
+def _inspected_board(result: Result) -> Board:
+    """The cell's own checks take its neighbours to be its copies, which on a board they are not."""
+    metal, table = board(result), result.job.cell
+    assert table is not None
+    gap_mm = (table.geometry or table).min_gap_mm
+    for layer, places in metal.close_places(gap_mm).items():
+        log.warning(
+            "on %s, metal %s in %d place%s, as at x = %.3f, y = %.3f mm",
+            layer,
+            f"is closer than min_gap_mm = {gap_mm:g}" if gap_mm else "touches or overlaps",
+            len(places),
+            "s" * (len(places) > 1),
+            *places[0],
+        )
+    return metal
 
 
 def _ideal_columns(result: Result) -> dict[str, np.ndarray]:

@@ -136,3 +136,31 @@ def test_a_right_hand_beam_is_written_as_x_minus_jy(tmp_path):
     )
     field = read_field_samples(Source.read(tmp_path / "a.cut"))[0].field
     np.testing.assert_allclose(field[0] * np.sqrt(2), [1, -1j])
+
+
+def test_layers_left_by_another_board_are_pointed_out(tmp_path, caplog):
+    write_gerber(tmp_path, BOARD)
+    write_gerber(tmp_path, BOARD)
+    assert not caplog.records
+    write_gerber(tmp_path, dataclasses.replace(BOARD, interfaces=np.array([0, 1, 0, 1]), ground=False))
+    assert [record.args[0].name for record in caplog.records] == ["ground.gbr", "interface_2.gbr"]
+
+
+@pytest.mark.parametrize(
+    ("second", "gap_mm", "places"),
+    [
+        ((2, 0), 0, [[1, 0]]),
+        ((1.5, 1), 0, [[0.75, 0.5]]),
+        ((2.1, 0), 0, None),
+        ((2.1, 0), 0.1, None),
+        ((2.1, 0), 0.11, [[1.05, 0]]),
+        ((2.3, 2.4), 0.49, None),
+        ((2.3, 2.4), 0.51, [[1.15, 1.2]]),
+    ],
+)
+def test_metal_that_comes_too_close_is_found(second, gap_mm, places):
+    x, y = np.transpose([(0, 0), second])
+    found = Board(x, y, np.array([0]), np.tile([0.0, 0, 2, 2], (2, 1, 1)), ground=True).close_places(gap_mm)
+    assert {name: at.round(9).tolist() for name, at in found.items()} == (
+        {"interface_0": places} if places else {}
+    )

@@ -1,13 +1,14 @@
 """`hpcgia export` of a real result, read back by other people's readers."""
 
 import warnings
+from dataclasses import replace
 
 import ezdxf
 import numpy as np
 import pytest
 
 import hpcgia
-from tests.fixtures.jobs import FILE, PATCHES, run, stages, tiny
+from tests.fixtures.jobs import FILE, PATCHES, TINY, run, stages, tiny
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
@@ -94,3 +95,54 @@ def test_artwork_has_the_dipoles_for_y_about_each_cells_corner(finished, tmp_pat
     assert len(drawn) == 8 * 80
     assert_drawn(drawn, finished.x_mm, finished.y_mm, finished.layout["tx"], 0.3)
     assert_drawn(drawn, finished.x_mm + 2.68, finished.y_mm + 2.68, 0.3, finished.layout["ty"])
+
+
+def laid_out(finished, cell, **layout):
+    """The result as if it were of this cell, with these sizes."""
+    sizes = {name: np.broadcast_to(size, finished.x_mm.shape) for name, size in layout.items()}
+    job = finished.job.model_copy(update={"cell": type(finished.job.cell).model_validate(cell)})
+    result = replace(finished, job=job, layout=sizes)
+    vars(result)["antenna"] = finished.antenna
+    return result
+
+
+def own_cell(names, **rectangle):
+    variables = [{"name": name} for name in names]
+    return {
+        "type": "rectangles",
+        "layers": TINY["cell"]["layers"],
+        "variables": variables,
+        "rectangles": [rectangle],
+    }
+
+
+def test_neighbours_that_overlap_on_the_board_are_pointed_out(finished, tmp_path, caplog):
+    cell = own_cell(["shift", "ly"], centre_mm=["shift", 0], size_mm=[4, "ly"])
+    hpcgia.export(laid_out(finished, cell, shift=1.0, ly=3.0), "gerber", tmp_path)
+    hpcgia.export(finished, "dxf", tmp_path / "board.dxf")
+    assert not caplog.records
+    hpcgia.export(laid_out(finished, cell, shift=-np.sign(finished.x_mm), ly=3.0), "gerber", tmp_path)
+    assert "on interface_0, metal touches or overlaps in 10 places, as at x = " in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("geometry", "layout", "message"),
+    [
+        (
+            own_cell(["lx", "ly", "w"], size_mm=["lx - 0.1 * w", "ly"]),
+            {"lx": 3.0, "ly": 3.0},
+            "the size of w",
+        ),
+        (PATCHES, {"top_x": 3.0}, "but the sweep has top_x"),
+    ],
+)
+def test_a_sweeps_artwork_never_guesses_a_size(finished, tmp_path, geometry, layout, message):
+    result = laid_out(finished, {"type": "sweep", "geometry": geometry}, **layout)
+    with pytest.raises(hpcgia.InputError, match=message):
+        hpcgia.export(result, "dxf", tmp_path / "board.dxf")
+
+
+def test_a_variable_never_takes_the_column_of_a_position(finished, tmp_path):
+    result = laid_out(finished, own_cell(["x_mm", "ly"], size_mm=["x_mm", "ly"]), x_mm=3.0, ly=3.0)
+    with pytest.raises(hpcgia.InputError, match="x_mm is the column of a position"):
+        hpcgia.export(result, "csv", tmp_path / "layout.csv")
