@@ -4,7 +4,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from hpcgia.report.verdict import REQUIREMENT_COLUMNS, requirement_rows, verdict_lines
+from hpcgia.report.verdict import (
+    MARGIN_COLUMNS,
+    REQUIREMENT_COLUMNS,
+    margin_rows,
+    requirement_rows,
+    verdict_lines,
+)
 
 _OPTICS = {
     "frequency_ghz": "GHz",
@@ -71,21 +77,13 @@ def print_check(name: str, facts: dict[str, Any], ranks: int) -> None:
 
 
 def print_tolerance(study: dict[str, Any]) -> None:
-    numbers = ("mean", "deviation", "p05", "p95")
-    rows = [
-        [
-            row["region"],
-            f"{row['frequency_ghz']:g}",
-            row["polarization"],
-            row["figure"],
-            *(f"{row[key]:.2f}" for key in numbers),
-        ]
-        for row in study["figures"]
-    ]
-    print_table(("Region", "GHz", "Pol.", "Figure", "Mean", "Deviation", "5 %", "95 %"), rows)
+    if rows := margin_rows(study):
+        print()
+        print_table(MARGIN_COLUMNS, rows)
     low, high = study["yield_95_percent"]
     print(
         f"\nYield: {study['yield']:.0%} of {study['draws']} draws (95 % confidence: {low:.0%} to {high:.0%})"
     )
     if study["impossible_draws"]:
         print(f"{study['impossible_draws']} draws made metal touch or vanish, and count as failures.")
+    print("The spread of every figure is in tolerance.json, and `hpcgia report` adds it to the report.")

@@ -21,7 +21,13 @@ from hpcgia.report.drawing import Picture, house_style, png
 from hpcgia.report.hardware import aperture_picture, layout_pictures
 from hpcgia.report.near_field import near_field_pictures
 from hpcgia.report.patterns import Pattern, shown_frequencies
-from hpcgia.report.verdict import REQUIREMENT_COLUMNS, requirement_rows, verdict_lines
+from hpcgia.report.verdict import (
+    MARGIN_COLUMNS,
+    REQUIREMENT_COLUMNS,
+    margin_rows,
+    requirement_rows,
+    verdict_lines,
+)
 from hpcgia.run.result import FIGURE_FILES, FIGURES, REPORT, TOLERANCE, Result
 from hpcgia.run.tolerance import DEVIATIONS
 
@@ -60,6 +66,7 @@ def write_report(result: Result) -> Path:
         ],
         study=study,
         deviations=DEVIATIONS,
+        margins=study and tables.Table(MARGIN_COLUMNS, margin_rows(study), 2),
         spread=study and tables.spread_table(study),
         job=_job_text(result),
         images=images,

@@ -1,8 +1,9 @@
-"""The verdict and the table of requirements, as text for the console and the page."""
+"""The verdict and the tables of requirements, as text for the console and the page."""
 
 from typing import Any
 
 REQUIREMENT_COLUMNS = ("Region", "Requirement", "Worst case", "Required", "Achieved", "Margin dB", "Verdict")
+MARGIN_COLUMNS = ("Region", "Requirement", "Median margin dB", "5 %", "Worst", "Draws that miss")
 _VERIFIED_BY = {
     "mom": "the full-wave cell (MoM) at each element's own angle",
     "ideal": "ideal phase shifters, with no real cell",
@@ -19,6 +20,19 @@ def requirement_rows(figures: list[dict[str, Any]], tolerance_db: float) -> list
     return [
         _row(*min(found, key=lambda case: case[1]["margin_db"] or 0.0), tolerance_db)
         for found in cases.values()
+    ]
+
+
+def margin_rows(study: dict[str, Any]) -> list[tuple[str, ...]]:
+    """A row of MARGIN_COLUMNS for each requirement of a tolerance study; none if it does not list them."""
+    return [
+        (
+            row["region"],
+            row["requirement"],
+            *(f"{row['margin_db'][key]:+.2f}" for key in ("median", "p05", "least")),
+            f"{row['missed_draws']} of {study['draws']}",
+        )
+        for row in study.get("requirements", ())
     ]
 
 

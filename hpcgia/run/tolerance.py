@@ -30,7 +30,7 @@ _FIGURES = (
 
 
 def study_tolerance(result: Result, spread: ToleranceTable, team: Team) -> dict[str, Any]:
-    """The yield and each figure's spread, which are also written to tolerance.json beside the result.
+    """The yield and the spread of each figure and requirement, also written to tolerance.json.
 
     Errors are normal and independent: each layer has its own, and so has each axis of the feed's position.
     A draw passes if it meets every requirement within the job's tolerance; one whose metal touches fails.
@@ -56,7 +56,8 @@ def study_tolerance(result: Result, spread: ToleranceTable, team: Team) -> dict[
         "yield_95_percent": _wilson(passed, spread.draws),
         "impossible_draws": violations.count(None),
         "worst_violation_db": violations,
-        "figures": _spreads(draws),
+        "figures": _figure_spreads(draws),
+        "requirements": _requirement_spreads(draws, result.job.tolerance_db),
     }
     with replace_atomically(result.folder / TOLERANCE) as path:
         path.write_text(json.dumps(study, indent=1) + "\n")
@@ -121,27 +122,39 @@ class _Trial:
         return rows
 
 
-def _spreads(draws: list[list[Figures]]) -> list[dict[str, Any]]:
+def _figure_spreads(draws: list[list[Figures]]) -> list[dict[str, Any]]:
     gathered = defaultdict(list)
     for row in (row for rows in draws for row in rows):
         for figure in _FIGURES:
             if row[figure] is not None:
                 gathered[row["region"], row["frequency_ghz"], row["polarization"], figure].append(row[figure])
+    labels = ("region", "frequency_ghz", "polarization", "figure")
+    return [dict(zip(labels, key, strict=True)) | _spread(values) for key, values in gathered.items()]
+
+
+def _requirement_spreads(draws: list[list[Figures]], tolerance_db: float) -> list[dict[str, Any]]:
+    """Each requirement's margin, taken in every draw at its worst frequency and polarization."""
+    margins: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+    for number, rows in enumerate(draws):
+        for row in rows:
+            for check in row["checks"]:
+                worst = margins[row["region"], check["requirement"]]
+                worst[number] = min(check["margin_db"], worst.get(number, np.inf))
     return [
         {
-            **dict(zip(("region", "frequency_ghz", "polarization", "figure"), key, strict=True)),
-            "mean": float(np.mean(values)),
-            "deviation": float(np.std(values)),
-            **dict(
-                zip(
-                    ("least", "p05", "median", "p95", "most"),
-                    np.percentile(values, [0, 5, 50, 95, 100]).tolist(),
-                    strict=True,
-                )
-            ),
+            "region": region,
+            "requirement": requirement,
+            "missed_draws": sum(margin < -tolerance_db for margin in worst.values()),
+            "margin_db": _spread(list(worst.values())),
         }
-        for key, values in gathered.items()
+        for (region, requirement), worst in margins.items()
     ]
+
+
+def _spread(values: list[float]) -> dict[str, float]:
+    ranks = {"least": 0, "p05": 5, "median": 50, "p95": 95, "most": 100}
+    percentiles = {name: float(np.percentile(values, rank)) for name, rank in ranks.items()}
+    return {"mean": float(np.mean(values)), "deviation": float(np.std(values)), **percentiles}
 
 
 def _wilson(passed: int, draws: int) -> list[float]:

@@ -66,6 +66,21 @@ def test_tolerance_and_then_the_report(finished, tmp_path, command):
     assert any("yield" in path.name for path in (out / "figures").iterdir())
 
 
+def test_tolerance_prints_a_row_for_each_requirement(finished, tmp_path, command):
+    out = shutil.copytree(finished.folder, tmp_path / "out")
+    printed = command("tolerance", out, "--etch-mm=0.02", "--draws=3").stdout
+    rows = [line.split() for line in printed.splitlines() if line.endswith(" of 3") and "Draw" not in line]
+    wanted = [["sector", "gain_dbi"], ["sidelobes", "max_gain_dbi"], ["everywhere", "max_crosspolar_dbi"]]
+    assert [row[:2] for row in rows] == wanted and "xpi_db" not in printed
+    study = json.loads((out / "tolerance.json").read_text())
+    peaks = [
+        r["most"] for r in study["figures"] if (r["region"], r["figure"]) == ("sidelobes", "max_gain_dbi")
+    ]
+    assert rows[1][4] == f"{-1 - max(peaks):+.2f}"
+    missed = [row["missed_draws"] for row in study["requirements"]]
+    assert 0 < max(missed) <= round(3 * (1 - study["yield"])) <= sum(missed)
+
+
 def test_cell_points_keep_their_order_and_may_lie_outside_the_bounds(tmp_path, command):
     (tmp_path / "in.csv").write_text("note,phi_deg,theta_deg,ty,tx\na,30,40,2,4\nb,0,0,3,1.2\n")
     rows = table(command("cell", FILE, "--points", tmp_path / "in.csv").stdout)

@@ -90,6 +90,7 @@ def test_a_robust_design_shows_offsets_models_and_yield(result_of):
     assert "etch_mm 0.02" in text["figures"].partition("At the offsets")[2]
     assert "After stage 1 (phase_only), on the model: ideal phase shifters" in text["stages"]
     assert f"The yield is {100 * study['yield']:.1f} %" in text["yield"]
+    assert "Draws that miss" in text["yield"]
     assert "layout-metal" in figure_names(result)
 
 
