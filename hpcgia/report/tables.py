@@ -44,7 +44,7 @@ class Table:
 
 def figures_table(rows: list[Figures]) -> Table:
     """A row for each region, frequency and polarization, less the columns that none of them fills."""
-    keys = [key for key in HEADINGS if any(_number(row[key]) for row in rows)]
+    keys = [key for key in HEADINGS if any(_number(row[key], key) for row in rows)]
     offsets = any("offset" in row for row in rows)
     order = list(dict.fromkeys(row["region"] for row in rows))
     labels = ("Region", "GHz", "Polarization", *["Offset"] * offsets)
@@ -54,7 +54,7 @@ def figures_table(rows: list[Figures]) -> Table:
             f"{row['frequency_ghz']:g}",
             row["polarization"],
             *[offset_text(row)] * offsets,
-            *(_number(row[key]) or "\N{EN DASH}" for key in keys),
+            *(_number(row[key], key) or "\N{EN DASH}" for key in keys),
         )
         for row in sorted(rows, key=lambda row: (order.index(row["region"]), row["frequency_ghz"]))
     ]
@@ -90,7 +90,7 @@ def spread_table(study: dict[str, Any]) -> Table:
             f"{row['frequency_ghz']:g}",
             row["polarization"],
             HEADINGS[row["figure"]],
-            *(_number(row[key]) for key in (*numbers, "deviation")),
+            *(_number(row[key], row["figure"]) for key in (*numbers, "deviation")),
         )
         for row in study["figures"]
     ]
@@ -113,8 +113,8 @@ def antenna_facts(result: Result) -> dict[str, str]:
     return facts
 
 
-def _number(value: float | None) -> str:
-    return "" if value is None or abs(value) > _BEYOND_DB else f"{value:.2f}"
+def _number(value: float | None, figure: str) -> str:
+    return "" if value is None or ("_db" in figure and abs(value) > _BEYOND_DB) else f"{value:.2f}"
 
 
 def _note(value: Any) -> str:

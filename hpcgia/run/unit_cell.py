@@ -33,17 +33,18 @@ class UnitCell:
         Without a frequency column, all the points are solved at each of the job's frequencies in turn, and
         where it has several, that column is added.
         """
-        if wrong := [
-            *(set(self.required) - points.keys()),
-            *(points.keys() - {*self.required, *self.optional}),
-        ]:
+        missing = [name for name in self.required if name not in points]
+        if wrong := missing + [name for name in points if name not in (*self.required, *self.optional)]:
             raise InputError(
                 f"{wrong[0]}: the points need {', '.join(self.required)}, "
                 f"and may have {', '.join(self.optional)}"
             )
         names = tuple(name for name in self.cells.variables if name in points)
         keys = [key for key in (*names, *ANGLES, "frequency_ghz") if key in points]
-        given = np.broadcast_arrays(*(np.asarray(points[key], float) for key in keys))
+        try:
+            given = np.broadcast_arrays(*(np.asarray(points[key], float) for key in keys))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{', '.join(keys)} must be numbers whose shapes broadcast: {error}") from None
         columns = {key: column.ravel() for key, column in zip(keys, given, strict=True)}
         if not given[0].size:
             raise InputError("there are no points to solve")

@@ -5,6 +5,7 @@ import json
 import shutil
 
 import numpy as np
+import pytest
 
 import hpcgia
 from tests.fixtures.jobs import FILE, TINY, write_job
@@ -100,3 +101,9 @@ def test_a_cell_sweep_is_a_grid_and_can_be_plotted(tmp_path, command):
     assert rows["frequency_ghz"].tolist() == [27, 29] * 3
     command("cell", FILE, "--sweep", "tx=2:4:3", "--plot", tmp_path / "cell.png")
     assert (tmp_path / "cell.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("ty", [[2, 3, 4], "wide"])
+def test_points_that_form_no_table_are_bad_input(ty):
+    with pytest.raises(hpcgia.InputError, match="must be numbers whose shapes broadcast"):
+        hpcgia.solve_cell(FILE, {"tx": [2, 3], "ty": ty, "theta_deg": 0, "phi_deg": 0})
