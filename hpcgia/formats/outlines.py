@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from functools import reduce
-from itertools import accumulate, groupby
+from itertools import groupby
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -98,7 +98,8 @@ def _read_vertices(source: Source, select: Iterable[str]) -> list[Feature]:
         # A column that names each vertex does not name parts.
         few = 1 < len({*texts} - {""}) <= len(texts) / 2
         if few and (column.name in _PART or _comparable(column.title) in asked):
-            texts[:] = accumulate(texts, lambda above, text: text or above)
+            for row in range(1, len(texts)):
+                texts[row] = texts[row] or texts[row - 1]
             labels.append(texts)
     features = []
     for _, group in groupby(range(len(table)), lambda row: [texts[row] for texts in labels]):
