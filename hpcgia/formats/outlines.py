@@ -4,7 +4,7 @@ import difflib
 import logging
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import reduce
 from itertools import groupby
 from typing import Any, TypeAlias
@@ -22,6 +22,7 @@ from hpcgia.formats.kml import read_kml, read_kmz
 from hpcgia.formats.source import Source
 from hpcgia.formats.tables import read_table
 from hpcgia.formats.text import check_size, decode, listed, shown, to_number
+from hpcgia.goals.outlines import REPAIRABLE_FRACTION, repaired, unwrapped
 
 log = logging.getLogger("hpcgia")
 
@@ -40,7 +41,7 @@ def read_outline(
     `select` keeps the features whose every named property has the value, or one of the values, given.
     `level_db` picks a GXT contour. An area across the date line runs on past 180 degrees.
     """
-    features, are_contours = _read_features(source)
+    features, are_contours = _read_features(source, select or ())
     features = _selected(source.name, features, select or {})
     if are_contours:
         outline = _contour_area(source.name, features, level_db)
@@ -68,7 +69,7 @@ def read_coastlines(source: Source) -> list[Real]:
     return paths
 
 
-def _read_features(source: Source) -> tuple[list[Feature], bool]:
+def _read_features(source: Source, select: Iterable[str] = ()) -> tuple[list[Feature], bool]:
     """The features, and whether they are gain contours."""
     check_size(source, MAX_OUTLINE_BYTES)
     if source.data.startswith(b"PK\x03\x04"):
@@ -81,27 +82,35 @@ def _read_features(source: Source) -> tuple[list[Feature], bool]:
         return read_gxt(source.name, text), True
     if re.match(r"\{|\[\s*[\[{]", head) or re.search(r'"type"\s*:', head):
         return read_geojson(source.name, text), False
-    return _read_vertices(source), False
+    return _read_vertices(source, select), False
 
 
-def _read_vertices(source: Source) -> list[Feature]:
-    """A table of vertices. A ring ends where it closes, or where a column that names the parts changes."""
+def _read_vertices(source: Source, select: Iterable[str]) -> list[Feature]:
+    """A table of vertices. A ring ends where it closes, or where a column that names the parts changes.
+
+    A column that is named in `select` names parts too.
+    """
     table = read_table(source, _LONGITUDE + _LATITUDE)
     points = np.column_stack([table.numbers(table.require(*n), "deg") for n in (_LONGITUDE, _LATITUDE)])
-    labels = [table.texts(index) for index, column in enumerate(table.columns) if column.name in _PART]
-    # A column that names each vertex does not name parts.
-    labels = [texts for texts in labels if 1 < len({*texts} - {""}) <= len(texts) / 2]
-    for texts in labels:
-        for row in range(1, len(texts)):
-            texts[row] = texts[row] or texts[row - 1]
+    asked, labels = set(map(_comparable, select)), []
+    cells = [table.texts(index) for index in range(len(table.columns))]
+    for column, texts in zip(table.columns, cells, strict=True):
+        # A column that names each vertex does not name parts.
+        few = 1 < len({*texts} - {""}) <= len(texts) / 2
+        if few and (column.name in _PART or _comparable(column.title) in asked):
+            for row in range(1, len(texts)):
+                texts[row] = texts[row] or texts[row - 1]
+            labels.append(texts)
     features = []
     for _, group in groupby(range(len(table)), lambda row: [texts[row] for texts in labels]):
         rows = list(group)
         start = rows[0]
-        properties = {c.title: text for c, text in zip(table.columns, table.rows[start], strict=True)}
         for row in rows:
             if row == rows[-1] or (row > start + 2 and np.array_equal(points[row], points[start])):
                 place = f"{source.name}, lines {table.lines[start]} to {table.lines[row]}"
+                # A part's name may stand on its first row only.
+                values = (texts[start] or texts[rows[0]] for texts in cells)
+                properties = {column.title: text for column, text in zip(table.columns, values, strict=True)}
                 features.append(
                     Feature(place, properties, [[checked_points(place, points[start : row + 1])]])
                 )
@@ -141,29 +150,21 @@ def _hint(asked: str, known: list[str]) -> str:
     return f"; there are {listed(known)}" if known else ""
 
 
-def _unwrapped(points: Real) -> Real:
-    """Takes each edge the short way round, unless it runs along a whole parallel from -180 to 180."""
-    steps = np.diff(points[:, 0], prepend=points[:1, 0])
-    along_parallel = (np.abs(steps) > 359.99) & (np.diff(points[:, 1], prepend=points[:1, 1]) == 0)
-    for turns in (np.round(steps / 360), np.where(along_parallel, 0, np.round(steps / 360))):
-        result = points - np.outer(np.cumsum(turns), [360, 0])
-        if not turns.sum() and np.ptp(result[:, 0]) > 0:
-            break
-    return result
-
-
 def _ring(place: str, points: Real) -> Outline:
     if len(np.unique(points, axis=0)) < 3:
         raise InputError(f"{place}: a polygon needs at least three different points")
-    points = _unwrapped(np.vstack([points, points[:1]]))
-    if abs(points[0, 0] - points[-1, 0]) > 180:
-        raise InputError(f"{place}: the outline circles a pole, or has an edge longer than 180 degrees")
-    drawn = shapely.Polygon(points)
+    drawn = shapely.Polygon(unwrapped(np.vstack([points, points[:1]]), place))
     # Published borders have small loops, which are harmless. Points out of order make large ones.
-    repaired = shapely.make_valid(drawn, method="structure", keep_collapsed=False)
-    if abs(repaired.area - drawn.area) > 0.01 * repaired.area + 1e-4:
+    area = repaired(drawn)
+    if abs(area.area - drawn.area) > REPAIRABLE_FRACTION * area.area + 1e-4:
         raise InputError(f"{place}: the outline crosses itself; list its points in order around the area")
-    return repaired
+    return area
+
+
+def _beside(ring: Outline, area: Outline) -> Outline:
+    """The ring where it overlaps the area most: the two may lie on different sides of the date line."""
+    images = (translate(ring, shift) for shift in (0, -360, 360))
+    return max(images, key=lambda image: (image & area).area)
 
 
 def _polygon(place: str, rings: list[Real]) -> Outline:
@@ -191,7 +192,8 @@ def _enclosed(name: str, lines: list[Real]) -> list[Outline]:
 
 def _is_closed(points: Real) -> bool:
     """Whether the gap between a contour's ends is no longer than its longest edge."""
-    edges = np.linalg.norm(np.diff(_unwrapped(np.vstack([points, points[:1]])), axis=0), axis=1)
+    steps = np.diff(points, axis=0, append=points[:1])
+    edges = np.hypot((steps[:, 0] + 180) % 360 - 180, steps[:, 1])
     return len(points) > 2 and edges[-1] <= edges[:-1].max() * (1 + 1e-9)
 
 
@@ -216,4 +218,5 @@ def _contour_area(name: str, contours: list[Feature], level_db: float | None) ->
                 f"choose another level_db among {choices}"
             )
     # A contour inside another of the same level surrounds a dip.
-    return reduce(shapely.symmetric_difference, (_ring(c.place, c.lines[0]) for c in chosen))
+    rings = (_ring(contour.place, contour.lines[0]) for contour in chosen)
+    return reduce(lambda area, ring: area ^ _beside(ring, area), rings)

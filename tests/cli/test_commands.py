@@ -5,6 +5,7 @@ import json
 import shutil
 
 import numpy as np
+import pytest
 
 import hpcgia
 from tests.fixtures.jobs import FILE, TINY, write_job
@@ -66,6 +67,21 @@ def test_tolerance_and_then_the_report(finished, tmp_path, command):
     assert any("yield" in path.name for path in (out / "figures").iterdir())
 
 
+def test_tolerance_prints_a_row_for_each_requirement(finished, tmp_path, command):
+    out = shutil.copytree(finished.folder, tmp_path / "out")
+    printed = command("tolerance", out, "--etch-mm=0.02", "--draws=3").stdout
+    rows = [line.split() for line in printed.splitlines() if line.endswith(" of 3") and "Draw" not in line]
+    wanted = [["sector", "gain_dbi"], ["sidelobes", "max_gain_dbi"], ["everywhere", "max_crosspolar_dbi"]]
+    assert [row[:2] for row in rows] == wanted and "xpi_db" not in printed
+    study = json.loads((out / "tolerance.json").read_text())
+    peaks = [
+        r["most"] for r in study["figures"] if (r["region"], r["figure"]) == ("sidelobes", "max_gain_dbi")
+    ]
+    assert rows[1][4] == f"{-1 - max(peaks):+.2f}"
+    missed = [row["missed_draws"] for row in study["requirements"]]
+    assert 0 < max(missed) <= round(3 * (1 - study["yield"])) <= sum(missed)
+
+
 def test_cell_points_keep_their_order_and_may_lie_outside_the_bounds(tmp_path, command):
     (tmp_path / "in.csv").write_text("note,phi_deg,theta_deg,ty,tx\na,30,40,2,4\nb,0,0,3,1.2\n")
     rows = table(command("cell", FILE, "--points", tmp_path / "in.csv").stdout)
@@ -85,3 +101,9 @@ def test_a_cell_sweep_is_a_grid_and_can_be_plotted(tmp_path, command):
     assert rows["frequency_ghz"].tolist() == [27, 29] * 3
     command("cell", FILE, "--sweep", "tx=2:4:3", "--plot", tmp_path / "cell.png")
     assert (tmp_path / "cell.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("ty", [[2, 3, 4], "wide"])
+def test_points_that_form_no_table_are_bad_input(ty):
+    with pytest.raises(hpcgia.InputError, match="must be numbers whose shapes broadcast"):
+        hpcgia.solve_cell(FILE, {"tx": [2, 3], "ty": ty, "theta_deg": 0, "phi_deg": 0})
