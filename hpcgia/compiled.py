@@ -27,6 +27,13 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return dispatcher
 
 
+def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that makes no arrays, and so need not count references to the many that it handles."""
+    compiled: Any = kernel(function)
+    compiled.targetoptions["_nrt"] = False
+    return compiled
+
+
 class _KernelCache(caching.NullCache):
     """Stands in for Numba's cache, which has two faults that matter here.
 

@@ -10,10 +10,9 @@ from hpcgia.arrays import Complex, Index, Mask, Real
 from hpcgia.cell.bessel import BY_CENTRE, BY_SIZE, PLAIN
 from hpcgia.cell.floquet import Axes, LowModes, transforms
 from hpcgia.cell.galerkin import Scratch
-from hpcgia.cell.lanes import inner_kernel
 from hpcgia.cell.plan import Basis, Plan
 from hpcgia.cell.reactions import Pair, axis_sums, pair_reactions
-from hpcgia.compiled import kernel
+from hpcgia.compiled import inner_kernel, kernel
 
 
 @kernel

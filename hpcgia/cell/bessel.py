@@ -6,8 +6,8 @@ from typing import cast
 import numpy as np
 
 from hpcgia.arrays import Real
-from hpcgia.cell.lanes import LANES, load, spread, store
 from hpcgia.compiled import kernel
+from hpcgia.lanes import LANES, load, spread, store
 
 # Variants of a transform: J_n(k h), then k J_n'(k h) and k J_n(k h), its derivatives by the half size h
 # and (but for a factor j) by the centre. NumPy integers, because Numba compiles anew for each literal one.

@@ -11,9 +11,9 @@ import numpy as np
 from hpcgia.arrays import Complex, Index, Real
 from hpcgia.cell.bessel import BY_SIZE, EDGE_ORDERS, PLAIN, fill_transforms
 from hpcgia.cell.green import Medium, line_constants, line_impedances
-from hpcgia.cell.lanes import LANES, aligned, inner_kernel
 from hpcgia.cell.plan import Plan
-from hpcgia.compiled import kernel
+from hpcgia.compiled import inner_kernel, kernel
+from hpcgia.lanes import LANES, aligned
 
 
 class Axes(NamedTuple):

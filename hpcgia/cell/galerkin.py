@@ -7,10 +7,10 @@ import numpy as np
 from hpcgia.arrays import Complex, Index, Real
 from hpcgia.cell.bessel import PLAIN
 from hpcgia.cell.floquet import Axes, LowModes
-from hpcgia.cell.lanes import aligned, inner_kernel
 from hpcgia.cell.plan import Plan
 from hpcgia.cell.reactions import Pair, axis_sums, pair_reactions
-from hpcgia.compiled import kernel
+from hpcgia.compiled import inner_kernel, kernel
+from hpcgia.lanes import aligned
 
 
 class Scratch(NamedTuple):

@@ -10,8 +10,8 @@ from hpcgia.cell.basis import LEVELS, Functions, Surroundings, choose_functions,
 from hpcgia.cell.bessel import overlap_table
 from hpcgia.cell.geometry import Extremes
 from hpcgia.cell.green import TAIL_TERMS, fit_gaussians, medium_of
-from hpcgia.cell.lanes import LANES
 from hpcgia.cell.layers import Stack
+from hpcgia.lanes import LANES
 
 # Smaller gaps would need thousands of modes, and no basis here resolves the charge across them.
 LEAST_GAP_IN_PERIODS = 1 / 500

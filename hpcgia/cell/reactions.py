@@ -12,8 +12,9 @@ from numba.extending import register_jitable
 from hpcgia.arrays import Complex, Index, Real
 from hpcgia.cell.bessel import BY_SIZE, EDGE_ORDERS, PLAIN, TABLE_INTERVALS, TABLE_START, TABLE_STEP
 from hpcgia.cell.floquet import Axes
-from hpcgia.cell.lanes import LANES, inner_kernel, load, spread, store, store_totals
 from hpcgia.cell.plan import GROUP, Plan
+from hpcgia.compiled import inner_kernel
+from hpcgia.lanes import LANES, load, spread, store, store_totals
 
 
 class Pair(NamedTuple):

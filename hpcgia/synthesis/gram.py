@@ -11,10 +11,10 @@ import numpy as np
 
 from hpcgia.antenna.elements import Lattice
 from hpcgia.antenna.farfield import FarField
-from hpcgia.antenna.lanes import LANES, add, load, multiply_add, repeat, store, subtract, zeros
 from hpcgia.antenna.radiator import Rows
 from hpcgia.arrays import Complex, Index, Real
 from hpcgia.compiled import kernel
+from hpcgia.lanes import LANES, load, spread, store
 
 TILE = 24
 
@@ -115,34 +115,34 @@ def _fill_tile(
     Neighbouring p read nearly the same stretch of the tables, which therefore stays in the first cache.
     """
     variables, polarizations, components, _, pitch = right.shape
-    width, terms = t.shape[-1], polarizations * components
+    width, terms, factors = t.shape[-1], polarizations * components, left.flat
     for at in range(0, height * variables * 2 * LANES, LANES):
-        store(tile, at, zeros())
+        store(tile, at, spread(0.0))
     for term in range(terms):
         start = term * components * 2 * width
         by = (term // components * left.shape[1] + p) * components * 4
         for i in range(height):
             # What multiplies the real and the imaginary part of d[q, c'], for each variable of p.
-            real0 = imaginary0 = real1 = imaginary1 = zeros()
+            real0 = imaginary0 = real1 = imaginary1 = spread(0.0)
             for c in range(components):
                 at = start + 2 * width * c
                 t_re, t_im = load(t, at + t_at - i), load(t, at + t_at - i + width)
                 h_re, h_im = load(h, at + h_at + i), load(h, at + h_at + i + width)
-                rr, ir = add(t_re, h_re), subtract(h_im, t_im)
-                ri, ii = add(t_im, h_im), subtract(t_re, h_re)
-                a, b = repeat(left, by), repeat(left, by + 1)
-                real0 = multiply_add(a, rr, multiply_add(b, ir, real0))
-                imaginary0 = multiply_add(a, ri, multiply_add(b, ii, imaginary0))
-                a, b = repeat(left, by + 2), repeat(left, by + 3)
-                real1 = multiply_add(a, rr, multiply_add(b, ir, real1))
-                imaginary1 = multiply_add(a, ri, multiply_add(b, ii, imaginary1))
+                rr, ir = t_re + h_re, h_im - t_im
+                ri, ii = t_im + h_im, t_re - h_re
+                a, b = spread(factors[by]), spread(factors[by + 1])
+                real0 = a * rr + (b * ir + real0)
+                imaginary0 = a * ri + (b * ii + imaginary0)
+                a, b = spread(factors[by + 2]), spread(factors[by + 3])
+                real1 = a * rr + (b * ir + real1)
+                imaginary1 = a * ri + (b * ii + imaginary1)
                 by += 4
             for w in range(variables):
                 at, to = (w * terms + term) * 2 * pitch + q, (i * variables + w) * 2 * LANES
                 a, b = load(right, at), load(right, at + pitch)
-                store(tile, to, multiply_add(a, real0, multiply_add(b, imaginary0, load(tile, to))))
+                store(tile, to, a * real0 + (b * imaginary0 + load(tile, to)))
                 to += LANES
-                store(tile, to, multiply_add(a, real1, multiply_add(b, imaginary1, load(tile, to))))
+                store(tile, to, a * real1 + (b * imaginary1 + load(tile, to)))
 
 
 @kernel

@@ -1,8 +1,8 @@
 """Eight doubles as one value in Numba kernels, with +, -, * and / lane by lane.
 
-The solver's inner loops are eight terms long, too short for the compiler to vectorize by itself. LLVM maps
-these values to whatever registers the processor has. Offsets count doubles from the start of a contiguous
-array, and are not checked.
+The inner loops of the solver and of JtJ are too short for the compiler to vectorize by itself, and it keeps
+no sums in registers across them. LLVM maps these values to whatever registers the processor has. Offsets
+count doubles from the start of a contiguous array, and are not checked.
 """
 
 import operator
@@ -117,13 +117,6 @@ spread: Callable[..., Any] = _spread  # (number): that number in every lane
 load: Callable[..., Any] = _load  # (array, offset)
 store: Callable[..., Any] = _store  # (array, offset, lanes)
 store_totals: Callable[..., Any] = _store_totals  # (array, offset, a, b, c, d): the four sums over lanes
-
-
-def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel that makes no arrays, and so need not count references to the many that it handles."""
-    compiled: Any = kernel(function)
-    compiled.targetoptions["_nrt"] = False
-    return compiled
 
 
 @kernel
