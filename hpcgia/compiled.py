@@ -1,4 +1,8 @@
-"""How Numba kernels are compiled and cached."""
+"""How Numba kernels are compiled and cached.
+
+This uses parts of Numba that are not public, so pyproject.toml admits no release after the last one tried.
+Before raising that bound, run tests/cluster/test_caches.py, tests/cell and tests/synthesis/test_gram.py.
+"""
 
 import hashlib
 import logging
@@ -10,7 +14,8 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
+from llvmlite.binding import Linkage
+from numba.core import caching, codegen, compiler, serialize
 
 from hpcgia.caches import read_entry, source_stamp, write_entry
 
@@ -18,7 +23,10 @@ from hpcgia.caches import read_entry, source_stamp, write_entry
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, release the GIL, and let sums be reordered so that they vectorize."""
     dispatcher: Any = numba.njit(
-        nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz", "arcp"}
+        nogil=True,
+        error_model="numpy",
+        fastmath={"contract", "reassoc", "nsz", "arcp"},
+        pipeline_class=_Compiler,
     )(function)
     # What a closure captured is not in its source, and a prompt or a notebook has no source file.
     if function.__closure__ is None:
@@ -32,6 +40,30 @@ def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     compiled: Any = kernel(function)
     compiled.targetoptions["_nrt"] = False
     return compiled
+
+
+class _PrivateCallees(codegen.JITCodeLibrary):
+    """Machine code that calls its own copies of other kernels.
+
+    Numba optimizes a callee again inside each caller, which may reorder its sums, and binds every call to
+    whichever copy the process met first. That is one copy after compiling and another after loading from the
+    cache, so a first run and its resumption, or two ranks, would round differently.
+    """
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True  # or the next line would finalize it again
+        self._get_module_for_linking()  # sets aside what callers will link, with the callees still shared
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+        super()._finalize_final_module()
+
+
+class _Compiler(compiler.Compiler):
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        self.state.library = _PrivateCallees(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
 
 
 class _KernelCache(caching.NullCache):
@@ -61,8 +93,8 @@ class _KernelCache(caching.NullCache):
         if not cres.library.has_dynamic_globals:  # addresses, which mean nothing to another process
             write_entry("kernels", self._key(sig, cres.codegen), serialize.dumps(cres._reduce()))
 
-    def _key(self, sig: Any, codegen: Any) -> str:
+    def _key(self, sig: Any, generator: Any) -> str:
         versions = sys.version, numba.__version__, np.__version__
         options = [os.environ.get(name) for name in ("NUMBA_BOUNDSCHECK", "NUMBA_OPT")]
-        identity = repr((self._source, str(sig), codegen.magic_tuple(), versions, options))
+        identity = repr((self._source, str(sig), generator.magic_tuple(), versions, options))
         return f"{self._name}-{hashlib.sha256(identity.encode()).hexdigest()[:32]}"

@@ -85,39 +85,52 @@ def sample_axes(plan: Plan, shapes: Real, incident: Real, variants: int) -> Axes
     return Axes(middle, wavenumbers, gaussians, bessel, phases, ranges, aligned(modes * LANES))
 
 
-@kernel
 def low_modes(plan: Plan, medium: Medium, axes: Axes) -> LowModes:
-    k = axes.wavenumbers
-    x_start, x_stop = _mode_range(plan.period[0], k[0, axes.middle], axes.middle, plan.k_low)
-    y_start, y_stop = _mode_range(plan.period[1], k[1, axes.middle], axes.middle, plan.k_low)
+    index, squares = _modes_below(plan.k_low, plan.period, axes.wavenumbers, axes.middle)
+    lines = line_impedances(medium, squares)
+    dyadics = _dyadics(medium.k0, plan.spreads, plan.weights, axes.wavenumbers, index, squares, lines)
+    return LowModes(index, *dyadics)
+
+
+@kernel
+def _modes_below(k_low: float, period: Real, k: Real, middle: int) -> tuple[Index, Real]:
+    """Their numbers (L, 2) among the wavenumbers `k` (2, M), the specular one first, and their |k|^2."""
+    x_start, x_stop = _mode_range(period[0], k[0, middle], middle, k_low)
+    y_start, y_stop = _mode_range(period[1], k[1, middle], middle, k_low)
     index = np.empty(((x_stop - x_start) * (y_stop - y_start), 2), np.int64)
-    index[0, 0] = index[0, 1] = axes.middle
+    index[0, 0] = index[0, 1] = middle
     count = 1
     for i in range(x_start, x_stop):
         for j in range(y_start, y_stop):
-            if k[0, i] ** 2 + k[1, j] ** 2 < plan.k_low**2 and (i != axes.middle or j != axes.middle):
+            if k[0, i] ** 2 + k[1, j] ** 2 < k_low**2 and (i != middle or j != middle):
                 index[count, 0], index[count, 1] = i, j
                 count += 1
     squares = np.empty(count)
     for mode in range(count):
         squares[mode] = k[0, index[mode, 0]] ** 2 + k[1, index[mode, 1]] ** 2
-    lines = line_impedances(medium, squares)
-    _, air_te, air_tm = line_constants(medium.k0, 1 + 0j, squares[0])
+    return index[:count], squares
 
-    ports = 2 * lines.shape[2]
+
+@kernel
+def _dyadics(
+    k0: float, spreads: Real, weights: Complex, k: Real, index: Index, squares: Real, lines: Complex
+) -> tuple[Complex, Complex, Complex]:
+    """`green`, `exact` and `drive` of LowModes, from the modes' TE and TM line impedances."""
+    _, air_te, air_tm = line_constants(k0, 1 + 0j, squares[0])
+    count, ports = len(index), 2 * lines.shape[2]
     green = np.empty((count, ports, ports), np.complex128)
     exact, drive = np.empty((ports, ports), np.complex128), np.empty((ports, 2), np.complex128)
-    gaussians = np.empty(len(plan.spreads))
+    gaussians = np.empty(len(spreads))
     for mode in range(count):
         for g in range(len(gaussians)):
-            gaussians[g] = np.exp(-plan.spreads[g] * squares[mode])
+            gaussians[g] = np.exp(-spreads[g] * squares[mode])
         for i in range(ports // 2):
             for j in range(ports // 2):
                 te, tm = lines[mode, 0, i, j], lines[mode, 1, i, j]
                 vector = scalar = 0j
                 for g in range(len(gaussians)):
-                    vector += plan.weights[i, j, 0, g] * gaussians[g]
-                    scalar += plan.weights[i, j, 1, g] * gaussians[g]
+                    vector += weights[i, j, 0, g] * gaussians[g]
+                    scalar += weights[i, j, 1, g] * gaussians[g]
                 for d in range(2):
                     for e in range(2):
                         dyad = k[d, index[mode, d]] * k[e, index[mode, e]]
@@ -130,7 +143,7 @@ def low_modes(plan: Plan, medium: Medium, axes: Axes) -> LowModes:
                             exact[2 * i + d, 2 * j + e] = whole
                         if mode == 0 and j == 0:
                             drive[2 * i + d, e] = 2 * (te * air_te * (same - along) + tm * air_tm * along)
-    return LowModes(index[:count], green, exact, drive)
+    return green, exact, drive
 
 
 @inner_kernel

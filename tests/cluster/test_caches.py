@@ -1,12 +1,15 @@
 """The caches as many processes use them."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import pytest
 
+import hpcgia
 from hpcgia.caches import cache_folder, read_entry, write_entry
 
 INNER = "from hpcgia.compiled import kernel\n@kernel\ndef inner(x):\n    return {} * x\n"
@@ -17,6 +20,25 @@ from demo.inner import inner
 def outer(x):
     return inner(x) + 1
 """
+NEAR_FIELD = """
+from hpcgia.antenna.nearfield import NearField
+from tests.antenna.cases import noise, space_fed
+aperture = space_fed()
+sources = aperture.sources(noise(0, len(aperture.elements), 2, 2))
+print(NearField(aperture, range(20), 10, 50).forward(sources).tolist())
+"""
+STAMPS = """
+import sys
+import hpcgia.cell.mom, hpcgia.synthesis.gram
+from hpcgia.caches import source_stamp
+print(*map(source_stamp, sys.argv[1:]))
+"""
+PACKAGE = Path(hpcgia.__file__).parent
+
+
+def printed(program, *arguments, cwd=PACKAGE.parent):
+    command = [sys.executable, "-B", "-c", program, *arguments]
+    return subprocess.run(command, cwd=cwd, stdout=subprocess.PIPE, text=True, check=True).stdout
 
 
 def test_kernels_survive_a_crowd_and_damage_and_follow_their_callees(tmp_path):
@@ -42,6 +64,23 @@ def test_kernels_survive_a_crowd_and_damage_and_follow_their_callees(tmp_path):
     (package / "inner.py").write_text(INNER.format(5))
     assert run([1]) == ["[6] 0"]
     assert not (package / "__pycache__").exists()
+
+
+def test_kernels_round_alike_whether_compiled_or_loaded(tmp_path, monkeypatch):
+    monkeypatch.setenv("HPCGIA_CACHE", str(tmp_path))
+    compiled = printed(NEAR_FIELD)
+    assert any((tmp_path / "kernels").iterdir())
+    assert printed(NEAR_FIELD) == compiled
+
+
+def test_a_change_to_the_vectors_reaches_the_kernels_that_use_them(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "hpcgia")
+    modules = "hpcgia.cell.adjoint", "hpcgia.synthesis.gram", "hpcgia.cell.green"
+    before = printed(STAMPS, *modules, cwd=tmp_path).split()
+    with (tmp_path / "hpcgia/lanes.py").open("a") as file:
+        file.write("CHANGED = True\n")
+    after = printed(STAMPS, *modules, cwd=tmp_path).split()
+    assert [old != new for old, new in zip(before, after, strict=True)] == [True, True, False]
 
 
 @pytest.fixture
