@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcgia.arrays import Real
 from hpcgia.caches import read_entry, write_entry
-from hpcgia.cell.geometry import Cell
+from hpcgia.cell.geometry import ROUNDING_MM, Cell
 from hpcgia.cell.model import CellModel
 from hpcgia.cell.mom import MomModel
 from hpcgia.cell.sampling import Plan, plan_solves
@@ -58,6 +58,11 @@ def build_surrogate(
     if kind not in BUDGETS:
         raise InputError(f'there is no surrogate called "{kind}"; use "table" or "svr"')
     check_variables(kind, cell.names)
+    for name, lower, upper in zip(cell.names, cell.lower, cell.upper, strict=True):
+        if upper - lower <= ROUNDING_MM:
+            raise InputError(
+                f"the cell's bounds and ties hold {name} at {lower:g} mm, so it cannot move: widen the bounds"
+            )
     sines = direction_sines(theta_deg, phi_deg)
     plan = plan_solves(cell, frequency_ghz, sines, BUDGETS[kind](len(sines)))
     grid = plan.angles

@@ -159,6 +159,13 @@ def test_what_it_was_not_built_for_is_refused():
 
 
 @pytest.mark.parametrize("kind", ["table", "svr"])
+def test_ties_that_leave_a_variable_no_range_are_refused(kind):
+    tied = stacked_patches((12, 12), Stack((LAYER, LAYER)), (8, 10), 0.8)
+    with pytest.raises(InputError, match="hold bottom_x at 10 mm"):
+        build(kind, tied.cell(tied.steering), rows())
+
+
+@pytest.mark.parametrize("kind", ["table", "svr"])
 def test_a_cached_surrogate_is_the_same_to_the_bit(kind):
     points, unused = rows(SQUARE), Resonator()
     fresh, cached = build(kind, SQUARE, points), build(kind, SQUARE, points, unused)
