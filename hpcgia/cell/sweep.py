@@ -11,9 +11,8 @@ from hpcgia.cell.model import Response
 from hpcgia.errors import InputError
 from hpcgia.units import wavelength_mm, wavenumber
 
-SYMMETRY_TOLERANCE = (
-    0.02  # a mirror-symmetric cell has no cross terms in that plane, but for a solver's noise
-)
+# A mirror-symmetric cell has no cross terms in that plane, but for a solver's noise.
+SYMMETRY_TOLERANCE = 0.02
 COARSE_STEP_DEG = 120.0
 PLAUSIBLE_WAVELENGTHS = (1e-3, 3.0)  # the range over which a size is swept
 
@@ -58,6 +57,12 @@ class SweepModel:
         self._phi, matrix = self._around(sweep.phi_deg, matrix)
         self.has_angles = len(self._theta) > 1 and len(self._phi) > 1 and bool(np.any(self._phi % 90))
         self.steering = self._find_steering(matrix)
+        self._note_coarse_steps(matrix)
+        if (step := _phase_steps(matrix, 0).max(initial=0)) > COARSE_STEP_DEG:
+            self._notes.append(
+                f"The phase steps by up to {step:.0f} degrees between the sweep's frequencies around "
+                f"{frequency_ghz:g} GHz, so figures there are uncertain."
+            )
 
         parts, self._polar = _smooth_parts(matrix)
         if len(frequencies) > 1:
@@ -171,21 +176,17 @@ class SweepModel:
         turns, index = np.divmod(np.arange(-4, len(phi) + 5), len(phi))
         return phi[index] + 360 * turns, matrix[:, :, index]
 
-    def _find_steering(self, matrix: Complex) -> tuple[str, str]:
-        """The two variables along which the phases of Rxx and Ryy travel furthest."""
-        direct = np.diagonal(matrix, axis1=-2, axis2=-1)
-        travel = []
+    def _note_coarse_steps(self, matrix: Complex) -> None:
         for axis, name in enumerate(self.names, 3):
-            lined_up = np.moveaxis(direct, axis, 0)
-            steps = np.abs(np.angle(lined_up[1:] * lined_up[:-1].conj(), deg=True)).reshape(
-                len(lined_up) - 1, -1, 2
-            )
-            travel.append(steps.sum(axis=0).mean(axis=0))
-            if steps.max() > COARSE_STEP_DEG:
+            if (step := _phase_steps(matrix, axis).max()) > COARSE_STEP_DEG:
                 self._notes.append(
-                    f"The phase steps by up to {steps.max():.0f} degrees between values of {name}, "
+                    f"The phase steps by up to {step:.0f} degrees between values of {name}, "
                     "so figures for sizes between them are uncertain."
                 )
+
+    def _find_steering(self, matrix: Complex) -> tuple[str, str]:
+        """The two variables along which the phases of Rxx and Ryy travel furthest."""
+        travel = [_phase_steps(matrix, 3 + n).sum(axis=0).mean(axis=0) for n in range(len(self.names))]
         pairs = list(permutations(range(len(self.names)), 2)) or [(0, 0)]
         x, y = max(pairs, key=lambda pair: travel[pair[0]][0] + travel[pair[1]][1])
         return self.names[x], self.names[y]
@@ -205,6 +206,13 @@ def _nearest_frequencies(sweep: Sweep, frequency_ghz: float) -> tuple[Real, Comp
     above = int(np.searchsorted(known, frequency_ghz))
     near = slice(max(above - 2, 0), above + 2)
     return known[near], sweep.matrix[near]
+
+
+def _phase_steps(matrix: Complex, axis: int) -> Real:
+    """How far the phases of Rxx and Ryy turn at each step along an axis: (steps, all else, 2) in degrees."""
+    direct = np.moveaxis(np.diagonal(matrix, axis1=-2, axis2=-1), axis, 0)
+    direct = direct.reshape(len(direct), -1, 2)
+    return np.abs(np.angle(direct[1:] * direct[:-1].conj(), deg=True))
 
 
 def _smooth_parts(matrix: Complex) -> tuple[Real, Real]:

@@ -107,3 +107,11 @@ def test_too_few_angles_cannot_predict_crosspolar_figures(angles):
 def test_a_full_sweep_has_no_limitations_until_it_is_coarse():
     assert SweepModel(swept(), 10).limitations() == []
     assert "phase steps by" in SweepModel(swept(frequencies=[20]), 20).limitations()[0]
+
+
+def test_frequencies_too_far_apart_to_interpolate_are_noted():
+    sweep = swept(frequencies=[8, 12])
+    assert SweepModel(sweep, 8).limitations() == []
+    between = SweepModel(sweep, 10)
+    assert error(between, 10, *rows()) > 0.5
+    assert "frequencies around 10 GHz" in between.limitations()[0]
