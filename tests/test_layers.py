@@ -30,6 +30,7 @@ def imports():
             if isinstance(node, ast.Import):
                 yield from ((home, alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path}: the kernel cache does not follow relative imports"
                 yield from ((home, f"{node.module}.{alias.name}") for alias in node.names)
 
 
