@@ -16,10 +16,10 @@ from hpcgia.antenna.window_sum import WindowSamples
 from hpcgia.arrays import Complex, Index, Real
 from hpcgia.units import wavenumber
 
-# Of the field's peak. The block's size and the root's work grow with the digits, and the verification has its
-# own sum.
-TOLERANCE = 1e-8
-_MESSAGE_COST = 200.0  # of taking in one complex number, in floating-point operations of a matrix product
+# Of the field's peak. The root's work grows with the digits, so blocks travel in single precision too. That is
+# ample for a search, and the verification has its own sum.
+TOLERANCE = 1e-7
+_MESSAGE_COST = 100.0  # of taking in one complex number, in floating-point operations of a matrix product
 
 
 class Folder:
@@ -44,12 +44,15 @@ class Folder:
         for pol, group in np.ndindex(polarizations, groups):
             self._taps[group].write(sources[pol, group], grid)
             rows[pol, :, group] = (self._along_y[group].T @ grid.view(float)).view(complex).swapaxes(1, 2)
-        return (self._along_x.T @ rows.reshape(polarizations, size, -1, rank).view(float)).view(complex)
+        block = self._along_x.T @ rows.reshape(polarizations, size, -1, rank).view(float)
+        return block.view(complex).astype(np.complex64)
 
     def adjoint(self, block: Complex) -> Complex:
         groups, (polarizations, size, _, rank) = len(self._along_y), block.shape
         rows = (
-            (self._along_x @ block.view(float)).view(complex).reshape(polarizations, size, groups, -1, rank)
+            (self._along_x @ block.astype(complex).view(float))
+            .view(complex)
+            .reshape(polarizations, size, groups, -1, rank)
         )
         sources = np.zeros((polarizations, groups, size, self._count), complex)
         for pol, group in np.ndindex(polarizations, groups):
@@ -123,4 +126,4 @@ class FoldedField(FarField):
         )
 
     def adjoint(self, field: Complex) -> Complex:
-        return super().adjoint(field).reshape(len(field), -1, *self._shape)
+        return super().adjoint(field).reshape(len(field), -1, *self._shape).astype(np.complex64)

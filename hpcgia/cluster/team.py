@@ -208,9 +208,7 @@ class Team:
 
     def _settle(self) -> list[tuple[int, list[Any]]]:
         """Take every reply that is due, in the order of the ranks; also those of an abandoned chunk."""
-        assert self._wire
         self._listen_until(lambda: not self._owing)
-        self._wire.finish()
         replies, self._replies = self._replies, {}
         return [replies[rank] for rank in sorted(replies)]
 
@@ -254,6 +252,8 @@ class Team:
             else:
                 self._owing.discard(rank)
                 self._replies[rank] = kind, parts
+        if self._wire and self._replies:
+            self._wire.finish()  # their senders no longer sleep
 
     def _listen_until(self, condition: Callable[[], bool]) -> None:
         def poll() -> bool:

@@ -16,11 +16,11 @@ _LARGEST_MESSAGE = 2**30  # MPI counts are 32-bit
 def wait_for(poll: Callable[[], T | None]) -> T:
     """Poll until there is an answer. MPI's own waits spin, and take a core from a rank that has work.
 
-    Each sleep is a tenth of the wait so far, up to 2 ms, so it delays the answer by at most that.
+    Each sleep is a thirtieth of the wait so far, up to 2 ms, so it delays the answer by at most that.
     """
     start = time.perf_counter()
     while not (answer := poll()):
-        time.sleep(min(2e-3, max(1e-5, 0.1 * (time.perf_counter() - start))))
+        time.sleep(min(2e-3, max(1e-5, (time.perf_counter() - start) / 30)))
     return answer
 
 
@@ -54,9 +54,21 @@ class Wire:
 
     def send(self, rank: int, kind: int, parts: list[Any]) -> None:
         """Start sending; `finish` or `finished` completes it."""
+        self._start(self._comm.Isend, rank, kind, parts)
+
+    def deliver(self, rank: int, kind: int, parts: list[Any]) -> None:
+        """Sleep until the other rank listens, then send at full speed.
+
+        Long messages move in pieces, each of which needs both sides, so a sleeping sender would slow them.
+        """
+        wait_for(self._start(self._comm.Issend, rank, kind, parts).Test)
+        self.finish()
+
+    def _start(self, send_envelope: Callable[..., Any], rank: int, kind: int, parts: list[Any]) -> Any:
         envelope = np.array([kind, *map(len, parts)], dtype=np.int64)
-        self._transfers.append(self._comm.Isend([envelope, self._mpi.BYTE], rank, _ENVELOPE))
-        self._transfers += [self._comm.Isend(piece, rank, _CONTENT) for piece in _pieces(parts)]
+        request = send_envelope([envelope, self._mpi.BYTE], rank, _ENVELOPE)
+        self._transfers += [request, *(self._comm.Isend(piece, rank, _CONTENT) for piece in _pieces(parts))]
+        return request
 
     def receive(self) -> tuple[int, int, list[Any]] | None:
         """The sender, kind and parts of a waiting message. The parts are whole after `finish`."""

@@ -103,8 +103,11 @@ class Worker:
 
     def _tell(self, kind: Kind, parts: list[Any]) -> None:
         self._pass_signal()
-        self._wire.send(0, kind, parts)
-        wait_for(self._wire.finished)
+        if parts:
+            self._wire.deliver(0, kind, parts)
+        else:  # the root may not listen for a long time, or ever again
+            self._wire.send(0, kind, parts)
+            wait_for(self._wire.finished)
 
     def _pass_signal(self) -> None:
         if signalled() and not self._signal_passed:

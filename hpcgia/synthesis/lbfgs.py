@@ -15,30 +15,29 @@ from hpcgia.synthesis.problem import Point, Problem
 
 _BACKTRACKS = 12
 _MAX_TURN_RADIANS = 1.0
-# Past this many variables the pairs are in single precision. They only shape the direction, and reading and
-# saving them is most of what is left to the root.
-_LONG_VECTOR = 20_000
 
 
 @dataclass(frozen=True)
 class Lbfgs:
+    """It works in the gradient's precision, which is single on a large array. There it also keeps only half
+    the pairs, since reading and saving them is much of what is left to the root.
+    """
+
     depth: int = 20
     round_length: int = 30
 
     def iterate(self, problem: Problem, point: Point, memory: Memory) -> Move:
         gradient = problem.gradient(point)
         with problem.clock.part("solve"):
-            precision = np.float32 if gradient.size > _LONG_VECTOR else np.float64
-            pairs = [
-                np.asarray(memory["pairs"][key], precision)
-                for key in sorted(memory.get("pairs", {}), key=int)
-            ]
+            precision, kept = gradient.dtype, memory.get("pairs", {})
+            depth = self.depth // 2 if precision == np.float32 else self.depth
+            pairs = [np.asarray(kept[key], precision) for key in sorted(kept, key=int)]
             if "values" in memory:
                 move, change = pair = np.empty((2, *gradient.shape), precision)
                 np.subtract(point.values, memory["values"], out=move)
                 np.subtract(gradient, memory["gradient"], out=change)
                 if np.vdot(move, change) > 1e-10 * np.linalg.norm(move) * np.linalg.norm(change):
-                    pairs = [*pairs, pair][-self.depth :]
+                    pairs = [*pairs, pair][-depth:]
             free = problem.movable(point.values, gradient)
             direction = _inverse_hessian(pairs, -gradient * free, free / problem.metric(point)) * free
             slope = float(np.vdot(direction, gradient))
@@ -61,7 +60,7 @@ def _inverse_hessian(pairs: list[Real], gradient: Real, diagonal: Real) -> Real:
     """The two-loop recursion, on pairs of a move and the change of gradient that came with it."""
     if not pairs:
         return gradient * diagonal
-    vector, shares = gradient.astype(pairs[0].dtype).ravel(), []
+    vector, shares = gradient.flatten(), []
     add = get_blas_funcs("axpy", (vector,))  # in place
     flat = [pair.reshape(2, -1) for pair in pairs]
     for move, change in reversed(flat):
@@ -69,7 +68,7 @@ def _inverse_hessian(pairs: list[Real], gradient: Real, diagonal: Real) -> Real:
         shares.append((move @ vector / curvature, curvature))
         add(change, vector, a=-shares[-1][0])
     change, diagonal = flat[-1][1], diagonal.ravel()
-    vector *= diagonal * (shares[0][1] / max(change @ (change * diagonal), 1e-300))
+    vector *= diagonal * (shares[0][1] / max(change @ (change * diagonal), np.finfo(vector.dtype).tiny))
     for (move, change), (share, curvature) in zip(flat, reversed(shares), strict=True):
         add(move, vector, a=share - change @ vector / curvature)
-    return vector.reshape(gradient.shape).astype(float, copy=False)
+    return vector.reshape(gradient.shape)

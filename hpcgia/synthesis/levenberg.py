@@ -28,7 +28,7 @@ class LevenbergMarquardt:
 
     def iterate(self, problem: Problem, point: Point, memory: Memory) -> Move:
         gradient = problem.gradient(point)
-        scale = problem.movable(point.values, gradient) / np.sqrt(problem.metric(point))
+        scale = problem.movable(point.values, gradient) / np.sqrt(problem.metric(point), dtype=float)
         downhill = -(gradient * scale).ravel()
         if not downhill.any():
             return Move(point, memory)

@@ -139,9 +139,12 @@ class Problem(Part[Aperture, Channel]):
 
     def metric(self, point: Point) -> Real:
         """(N, V): each variable's damping. It falls with the illumination, so that dim cells still move."""
-        if self._light.shape != point.values.shape:  # NumPy is slow to broadcast along so short an axis
-            self._light = np.repeat(self.illumination[:, None] + 0.01, point.values.shape[1], axis=1)
-        return self.stiffness_at(point) ** 2 * self._light
+        stiffness, light = self.stiffness_at(point), self._light
+        # NumPy is slow to broadcast along so short an axis.
+        if (light.shape, light.dtype) != (stiffness.shape, stiffness.dtype):
+            light = np.broadcast_to(self.illumination[:, None] + 0.01, stiffness.shape)
+            self._light = light = light.astype(stiffness.dtype, order="C")
+        return stiffness**2 * light
 
     def movable(self, values: Real, gradient: Real) -> Real:
         """(N, V): false where a bound holds the variable against the descent."""
@@ -205,4 +208,4 @@ class Problem(Part[Aperture, Channel]):
 
 def _floored(squared: Real) -> Real:
     """Rates with a floor, since a variable that does little here may do much a short way off."""
-    return np.sqrt(squared + 0.3 * np.mean(reduce(np.maximum, squared.T)) + 1e-12)
+    return np.sqrt(squared + (0.3 * np.mean(reduce(np.maximum, squared.T)) + 1e-12))

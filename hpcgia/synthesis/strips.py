@@ -27,9 +27,10 @@ from hpcgia.synthesis.problem import Levels, Point, Problem
 
 T = TypeVar("T")
 
-# A strip's work takes about 2 ms, twenty times its messages, and fits in a core's cache.
-STRIP_ELEMENTS = 3400
-LEAST_STRIPS = 4
+# A strip's work takes about 5 ms, and its messages take the root 0.1 ms. With smaller strips, more ranks would
+# have work, but the root would spend longer on the messages than they saved.
+STRIP_ELEMENTS = 6800
+LEAST_STRIPS = 3
 
 
 class Crew(Protocol):
@@ -84,7 +85,7 @@ class _Inlet:
     def forward(self, pieces: Sequence[Complex], fine: bool = False) -> Complex:
         if not self._folding:
             return self._radiator(fine).forward(self._channel.aperture.sources(np.concatenate(pieces)))
-        block = pieces[0].copy()
+        block = pieces[0].astype(complex)
         for piece in pieces[1:]:
             block += piece
         return self._radiator(fine).forward(block)
@@ -246,4 +247,6 @@ def _pull(strip: Strip, values: Real, responses: list[Response], pieces: list[Co
 def _pull_with_rates(
     strip: Strip, values: Real, responses: list[Response], pieces: list[Complex]
 ) -> tuple[Real, Real]:
-    return strip.gather_change(responses, pieces), squared_rates(responses)
+    """In single precision, like the blocks, which halves the messages and the root's work on them."""
+    gradient, rates = strip.gather_change(responses, pieces), squared_rates(responses)
+    return gradient.astype(np.float32), rates.astype(np.float32)
