@@ -16,8 +16,8 @@ from hpcgia.antenna.window_sum import WindowSamples
 from hpcgia.arrays import Complex, Index, Real
 from hpcgia.units import wavenumber
 
-# Of the field's peak. The root's work grows with the digits, so blocks travel in single precision too. That is
-# ample for a search, and the verification has its own sum.
+# Of the field's peak. The root's work grows with the digits, so blocks travel in single precision too. That
+# is ample for a search, and the verification has its own sum.
 TOLERANCE = 1e-7
 _MESSAGE_COST = 100.0  # of taking in one complex number, in floating-point operations of a matrix product
 

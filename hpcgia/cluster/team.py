@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from hpcgia.cluster.launch import Dismissed, connect, exit_status
+from hpcgia.cluster.memory import peak_bytes
 from hpcgia.cluster.signals import signalled
 from hpcgia.cluster.threads import ThreadPools, own_cores, thread_count
 from hpcgia.cluster.wire import Wire, pack, unpack, wait_for
@@ -125,6 +126,10 @@ class Team:
         if self._leading:
             self._listen()
         return self._signalled or signalled()
+
+    def worker_peak_bytes(self) -> int | None:
+        """The most memory that any other rank has had resident; None where there is no other."""
+        return max(self.share(_peak_bytes, None, [()] * self.working_size, None)[0][1:], default=None)
 
     def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         """`function` of each item, in order. It, the items and the results must pickle."""
@@ -287,6 +292,10 @@ class Team:
         else:
             self._announce(range(1, self.size), Kind.END, None)
             self._listen_until(lambda: len(self._left) == self.size - 1)
+
+
+def _peak_bytes(_: None) -> int:
+    return peak_bytes()
 
 
 def _apply(function: Callable[[Any], T], items: list[Any]) -> list[T]:

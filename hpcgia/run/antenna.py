@@ -23,7 +23,8 @@ from hpcgia.run.regions import build_regions
 from hpcgia.synthesis.channel import Channel, unit_power
 from hpcgia.synthesis.clock import Clock
 from hpcgia.synthesis.problem import Problem
-from hpcgia.synthesis.strips import StripProblem, strips_of
+from hpcgia.synthesis.strip_problem import StripProblem
+from hpcgia.synthesis.strips import strips_of
 
 
 class Antenna:
@@ -73,7 +74,7 @@ class Antenna:
             for condition, aperture in enumerate(apertures)
             for samples in self.samples(aperture, regions)
         ]
-        if strips_of(apertures[0]):
+        if self.feed and strips_of(self.elements):
             return StripProblem(apertures, channels, self.clock, rule, partial(Residents, self.team))
         return Problem(apertures, channels, self.clock, rule)
 

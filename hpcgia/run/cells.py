@@ -122,7 +122,8 @@ class SweepCells:
         self.variables = self.default = first.names
         self.steering: Names = tuple(dict.fromkeys(first.steering))
         self.predicts_crosspolar = first.has_cross_terms and first.has_angles
-        self.limitations = first.limitations()
+        notes = (note for model in self._models.values() for note in model.limitations())
+        self.limitations = list(dict.fromkeys(notes))
         geometry = job.cell.geometry
         self.shifted = job.cell.shifted or bool(
             geometry and (geometry.shifted or geometry.type == "eight_dipoles")

@@ -92,6 +92,7 @@ class Engine:
             "sharing": self._sharing(),
             "ranks": antenna.team.size,
             "root_peak_memory_bytes": peak_bytes(),
+            "worker_peak_memory_bytes": antenna.team.worker_peak_bytes(),
         }
         result = write_result(self.folder, antenna, progress.design, verdict, run, self._history)
         progress.design, progress.finished = replace(progress.design, matrices=verdict.matrices), True

@@ -31,6 +31,11 @@ def test_spread_equals_the_model(mpich, ranks):
     assert found["quick"][0] == 20
 
 
+def test_residents_stay_on_their_ranks_and_a_rank_that_would_not_help_gets_none(mpich):
+    lists = [[number % 3, name, number, "z"] for number, name in enumerate("abcde")]
+    assert findings(mpich, 4, "residents") == {"lists": lists, "ticks": 2}
+
+
 def test_after_a_failure_the_team_goes_on_and_rows_kept_by_three_ranks_serve_one(mpich):
     assert findings(mpich, 3, "again") == {"solved_again": 94, "equal": True}
 

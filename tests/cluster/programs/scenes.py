@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info
 
 from hpcgia.cell.model import Response
 from hpcgia.cluster.launch import exit_status, launched_rank
+from hpcgia.cluster.residents import Residents
 from hpcgia.cluster.signals import hold_signals
 from hpcgia.cluster.spread import Journal, Spread
 from hpcgia.cluster.team import Dismissed, Team
@@ -70,6 +71,21 @@ def spread(team):
     found["equal"] += [same(m.solve(*inputs(3)), Model().solve(*inputs(3))) for m in 2 * models]
     found["map"] = team.map(abs, range(-50, 0))
     return found
+
+
+def _append(own, item):
+    own.append(item)
+    return [launched_rank(), *own]
+
+
+def residents(team):
+    """Five lists grow where they live, while more models come and go than the ranks keep."""
+    lists, ticks = Residents(team, [[name] for name in "abcde"]), []
+    lists.call(_append, [(number,) for number in range(5)])
+    for model in [Spread(Model(1e-3), team) for _ in range(40)]:
+        model.solve(*inputs(3))
+    team.tick = lambda: ticks.append(1)
+    return {"lists": lists.call(_append, [("z",)] * 5, slow=True), "ticks": len(ticks)}
 
 
 def resume(team):
