@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from functools import cache
 from pathlib import Path
 
 import hpcgia
@@ -39,6 +40,7 @@ def run_keys(keys, name):
     return call_on_ranks("run_job", keys, OUT / name)
 
 
+@cache
 def run_named(name):
     """The result of a job of jobs/, in out/NAME. A finished run is reused; delete it to run again."""
     on_ranks("-m", "hpcgia", "run", ROOT / "jobs" / f"{name}.toml", "--out", OUT / name, "--no-report")

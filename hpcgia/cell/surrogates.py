@@ -20,7 +20,14 @@ from hpcgia.cell.svr import GaussianAxis, Mapper, fit_svr, svr_budget
 from hpcgia.cell.table import fit_table, table_budget
 from hpcgia.errors import InputError
 
-__all__ = ["MAX_VARIABLES", "Surrogate", "SurrogateError", "build_surrogate", "check_variables"]
+__all__ = [
+    "MAX_VARIABLES",
+    "Surrogate",
+    "SurrogateError",
+    "build_surrogate",
+    "check_ranges",
+    "check_variables",
+]
 
 MAX_VARIABLES = 2
 BUDGETS = {"table": table_budget, "svr": svr_budget}
@@ -41,6 +48,14 @@ def check_variables(kind: str, names: tuple[str, ...]) -> None:
         )
 
 
+def check_ranges(cell: Cell) -> None:
+    for name, lower, upper in zip(cell.names, cell.lower, cell.upper, strict=True):
+        if upper - lower <= ROUNDING_MM:
+            raise InputError(
+                f"the cell's bounds and ties hold {name} at {lower:g} mm, so it cannot move: widen the bounds"
+            )
+
+
 def build_surrogate(
     kind: str,
     cell: Cell,
@@ -58,11 +73,7 @@ def build_surrogate(
     if kind not in BUDGETS:
         raise InputError(f'there is no surrogate called "{kind}"; use "table" or "svr"')
     check_variables(kind, cell.names)
-    for name, lower, upper in zip(cell.names, cell.lower, cell.upper, strict=True):
-        if upper - lower <= ROUNDING_MM:
-            raise InputError(
-                f"the cell's bounds and ties hold {name} at {lower:g} mm, so it cannot move: widen the bounds"
-            )
+    check_ranges(cell)
     sines = direction_sines(theta_deg, phi_deg)
     plan = plan_solves(cell, frequency_ghz, sines, BUDGETS[kind](len(sines)))
     grid = plan.angles

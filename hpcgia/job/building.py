@@ -153,8 +153,11 @@ def check_free(job: Job, cell_type: CellType) -> None:
     """Refuses a stage that frees an unknown variable or too many for its surrogate, or whose freedom or
     etching could spoil the metal.
     """
-    from hpcgia.cell.surrogates import check_variables
+    from hpcgia.cell.surrogates import check_ranges, check_variables
 
+    if any(stage.type != "phase_only" and stage.model != "mom" for stage in job.stages):
+        with blaming(job.name, "cell"):
+            check_ranges(cell_type.cell(cell_type.steering))
     names = cell_type.full.names
     set_apart: dict[str, None] = {}
     for number, stage in enumerate(job.stages, 1):

@@ -10,6 +10,8 @@ from hpcgia.antenna.aperture import Aperture, SpaceFedAperture
 from hpcgia.antenna.farfield import FarField
 from hpcgia.arrays import Real
 from hpcgia.cell.ideal import IdealShifters
+from hpcgia.errors import InputError
+from hpcgia.formats.outlines import read_coastlines
 from hpcgia.goals.region import Region
 from hpcgia.job.schema import Job
 from hpcgia.run.antenna import Antenna
@@ -77,6 +79,11 @@ def hazards(antenna: Antenna) -> list[str]:
     from hpcgia.cell.resonances import grating_lobes, near_guided_mode
 
     found = list(antenna.cells.limitations) if antenna.cells else []
+    if name := antenna.job.report.coastlines_file:
+        try:
+            read_coastlines(antenna.job.sources[name])
+        except InputError as error:
+            found.append(f"The report will fail on report.coastlines_file: {error}.")
     lattice = antenna.elements.lattice
     for aperture in antenna.apertures:
         at, row = f"At {aperture.frequency_ghz:g} GHz", optics(antenna, aperture)

@@ -17,7 +17,7 @@ from hpcgia.cell.model import CellModel, Response
 from hpcgia.goals.figures import Figures, worst_violation_db
 from hpcgia.synthesis.fragility import evict, rates, sensitivity, sensitivity_limit
 from hpcgia.synthesis.minimizer import unpaired
-from hpcgia.synthesis.search import FIRST_STRIDE_DB, Search, SearchState
+from hpcgia.synthesis.search import FIRST_STRIDE_DB, Search, SearchState, has_progressed
 
 
 class _Habits(NamedTuple):
@@ -244,9 +244,7 @@ class Correction:
         survey = self.problem.survey(state.matrices, search.emphasis, self.search.lift(search))
         score, shortfall = self.search.score(survey.rows), self.search.shortfall(survey)
         violation = worst_violation_db(survey.rows)
-        progress = shortfall < 0.9 * state.record_shortfall or score < state.best_score - max(
-            0.005, 0.02 * abs(score)
-        )
+        progress = has_progressed(score, state.best_score, shortfall, state.record_shortfall, 0.005)
         slow = shortfall > 0.88 * state.record_shortfall
         if score < state.best_score:
             state = replace(state, best=state.anchor, best_matrices=state.matrices, best_score=score)

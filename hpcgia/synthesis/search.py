@@ -27,6 +27,13 @@ _MAX_NEW_SAMPLES = 1000
 _FAR_OUT_DB = 2.0
 
 
+def has_progressed(
+    score: float, record_score: float, shortfall: float, record_shortfall: float, least_db: float
+) -> bool:
+    """Whether a survey beats the records by enough to be worth more patience."""
+    return shortfall < 0.9 * record_shortfall or score < record_score - max(least_db, 0.02 * abs(score))
+
+
 @dataclass(frozen=True)
 class SearchState:
     """`values` (N, V) is where the search stands and `best` the best point that it has surveyed."""
@@ -182,9 +189,7 @@ class Search:
         state = replace(state, violation_db=violation, figures=survey.rows, survey_due=False, in_round=0)
         if score < state.best_score:
             state = replace(state, best=state.values, best_score=score)
-        progress = shortfall < 0.9 * state.record_shortfall or score < state.record_score - max(
-            0.002, 0.02 * abs(score)
-        )
+        progress = has_progressed(score, state.record_score, shortfall, state.record_shortfall, 0.002)
         if progress:
             state = replace(
                 state,

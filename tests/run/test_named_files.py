@@ -82,3 +82,10 @@ def test_a_run_outlives_its_feed_footprint_and_mask_files(tmp_path):
         np.abs(result.far_field([np.sin(np.radians(15)), -0.3, 0.25], [0, 0.1, 0.3])[0, :, 0])
     )
     assert (gain[:, :2] > [18.9, 7.9]).all() and (gain[:, 2] < -14.9).all()
+
+
+def test_check_warns_of_coastlines_that_the_report_could_not_read(tmp_path):
+    (tmp_path / "coast.geojson").write_text('{"type": "FeatureCollection", "features": [')
+    job = write_job(tmp_path / "job.toml", report={"coastlines_file": "coast.geojson"})
+    (warning,) = hpcgia.check_job(hpcgia.load_job(job))["warnings"]
+    assert "report.coastlines_file" in warning and "coast.geojson" in warning
