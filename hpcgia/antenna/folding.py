@@ -81,11 +81,7 @@ class Folding:
             first, last = number[elements].min(), number[elements].max()
             functions.append(everywhere[:, first : last + 1].copy())
             numbers.append(number[elements] - first)
-        whole, offsets = self._aperture.elements, self._aperture.offsets_mm
-        gains = self._window.gains(
-            whole.x_mm[elements] + offsets[:, :1], whole.y_mm[elements] + offsets[:, 1:]
-        )
-        return Folder(functions[0], functions[1], numbers[0], numbers[1], gains)
+        return Folder(functions[0], functions[1], numbers[0], numbers[1], self._window.gains(elements))
 
     def radiator(self, far_field: FarField) -> "FoldedField":
         """The second step, to the samples of `far_field`."""

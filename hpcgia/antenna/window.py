@@ -25,7 +25,7 @@ class Window:
     def __init__(
         self, elements: Elements, offsets_mm: Real, kx: Real, ky: Real, tolerance: float = TOLERANCE
     ) -> None:
-        self._k, self._tolerance = (kx, ky), tolerance
+        self._k, self._tolerance, self._coordinates = (kx, ky), tolerance, elements.coordinates
         self.places = [np.add.outer(offsets_mm[:, n], x) for n, (x, _) in enumerate(elements.coordinates)]
         self.ranks = [
             np.ptp(k) * np.ptp(x) / (2 * np.pi) + 15 for k, x in zip(self._k, self.places, strict=True)
@@ -39,9 +39,13 @@ class Window:
     def phases(self) -> Complex:
         return np.outer(self.axes[0].phases, self.axes[1].phases)
 
-    def gains(self, x: Real, y: Real) -> Complex:
-        """The conjugate phase of the window's centre at some places, as `Taps` wants it."""
-        return np.exp(-1j * (self.axes[0].k_centre * x + self.axes[1].k_centre * y))
+    def gains(self, elements: slice = slice(None)) -> Complex:
+        """(S, n): the conjugate phase of the window's centre at the sources, as `Taps` wants it."""
+        x, y = (
+            np.exp(-1j * axis.k_centre * places)[:, number[elements]]
+            for axis, places, (_, number) in zip(self.axes, self.places, self._coordinates, strict=True)
+        )
+        return x * y
 
 
 class Axis:

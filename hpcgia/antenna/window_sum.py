@@ -51,7 +51,7 @@ class WindowSum:
     """Serves the samples `index` of (kx, ky), in radians per mm; see `sums` for the interface."""
 
     def __init__(self, elements: Elements, offsets_mm: Real, kx: Real, ky: Real, index: Index) -> None:
-        self._elements, self._offsets_mm = elements, offsets_mm
+        self._offsets_mm = offsets_mm
         self._window = window = Window(elements, offsets_mm, kx[index], ky[index])
         self._layout = _Layout.of(elements.coordinates)
         self._samples = WindowSamples(window, kx, ky, index)
@@ -70,11 +70,11 @@ class WindowSum:
 
     @cached_property
     def _element_sides(self) -> list[list["_Product | _Loose"]]:
-        (along_x, along_y), elements, sides = self._window.axes, self._elements, []
-        for dx, dy in self._offsets_mm:
-            gains, each = self._window.gains(elements.x_mm + dx, elements.y_mm + dy), np.arange(len(elements))
-            sides.append(self._layout.pieces((dx, dy), along_x.of_place, along_y.of_place, each, gains))
-        return sides
+        (along_x, along_y), each = self._window.axes, np.arange(len(self._layout.on_product))
+        return [
+            self._layout.pieces(shift, along_x.of_place, along_y.of_place, each, gains)
+            for shift, gains in zip(self._offsets_mm, self._window.gains(), strict=True)
+        ]
 
 
 class _Layout(NamedTuple):
@@ -161,7 +161,8 @@ class _Loose:
         self._taps.write(values, points)
         planar = np.zeros((self._left.shape[1], len(values) * 2 * self._right.shape[1]))
         for part in self._parts(len(values)):
-            planar += self._left[part].T @ _outer_rows(points, self._right[part], part.start)
+            live = part.start + np.flatnonzero(points[:, part].any(0))  # a gradient is zero inside the mask
+            planar += self._left[live].T @ _outer_rows(points, self._right, live)
         split = planar.reshape(len(planar), len(values), 2, -1).transpose(2, 1, 0, 3)
         return split[0] + 1j * split[1]
 
@@ -185,12 +186,13 @@ def _dot_rows(partial: Real, right: Real, start: int, points: Complex) -> None:
 
 
 @kernel
-def _outer_rows(points: Complex, right: Real, start: int) -> Real:
-    planar = np.empty((len(right), len(points), 2, right.shape[1]))
-    for i in range(len(right)):
+def _outer_rows(points: Complex, right: Real, rows: Index) -> Real:
+    planar = np.empty((len(rows), len(points), 2, right.shape[1]))
+    for i in range(len(rows)):
+        row = right[rows[i]]
         for c in range(len(points)):
-            value = points[c, start + i]
-            for r in range(right.shape[1]):
-                planar[i, c, 0, r] = value.real * right[i, r]
-                planar[i, c, 1, r] = value.imag * right[i, r]
-    return planar.reshape(len(right), -1)
+            value = points[c, rows[i]]
+            for r in range(len(row)):
+                planar[i, c, 0, r] = value.real * row[r]
+                planar[i, c, 1, r] = value.imag * row[r]
+    return planar.reshape(len(rows), len(points) * 2 * right.shape[1])

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from hpcgia.antenna.aperture import Aperture, DrivenAperture, SpaceFedAperture
+from hpcgia.antenna.radiator import Radiator
 from hpcgia.arrays import Complex
 from hpcgia.cell.ideal import IdealShifters
 from hpcgia.cluster.residents import Residents
@@ -34,6 +35,7 @@ class Antenna:
         self.job, self.team = job, team or Team.alone()
         self.journal = Journal() if journal is None else journal
         self.clock = Clock()
+        self._views: tuple[tuple[object, ...], list[tuple[Samples, Radiator]]] | None = None
         self.frequencies_ghz = job.frequency_ghz
         self.elements = build_elements(job)
         self.feed = build_feed(job)
@@ -65,6 +67,15 @@ class Antenna:
     def samples(self, aperture: Aperture, regions: Sequence[Region] | None = None) -> list[Samples]:
         with self.clock.part("patterns"):
             return sample_regions(aperture, self.regions if regions is None else regions, self.boresight_deg)
+
+    def views(
+        self, aperture: Aperture, regions: Sequence[Region] | None = None, exact: bool = False
+    ) -> list[tuple[Samples, Radiator]]:
+        """The fine samples with their radiators. Every stage ends on the same ones, so the last are kept."""
+        key = aperture, regions, exact and any(region.near for region in regions or self.regions)
+        if self._views is None or any(a is not b for a, b in zip(key, self._views[0], strict=True)):
+            self._views = key, [(s, s.radiator(exact=exact)) for s in self.samples(aperture, regions)]
+        return self._views[1]
 
     def problem(
         self, apertures: Sequence[Aperture], regions: Sequence[Region], rule: str = "exact"

@@ -41,9 +41,9 @@ def figures_of(
 ) -> list[Figures]:
     """The figures of the matrices (N, 2, 2) on the fine samples, rims included."""
     rows = []
-    for samples in antenna.samples(aperture, regions):
+    for samples, radiator in antenna.views(aperture, regions, exact):
         with antenna.clock.part("patterns"):
-            rows += measure(samples, samples.radiator(exact=exact).forward(aperture.sources(matrix)))
+            rows += measure(samples, radiator.forward(aperture.sources(matrix)))
     return rows
 
 

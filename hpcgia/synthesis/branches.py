@@ -113,7 +113,7 @@ def _best(
             change[number] += np.einsum("nk,nk->n", pull, move)
             size[number] += np.einsum("nk,nk->n", move, move)
     promise = np.where(size > _LEAST_CHANGE**2, change / (size * part.illumination**2 + 1e-12), 0.0)
-    return promise.argmin(0), promise.min(0)
+    return promise.argmin(0).astype(np.int8), promise.min(0)
 
 
 def _forget(part: Part[Any, Any], values: Real, responses: Sequence[Response]) -> None:

@@ -16,7 +16,8 @@ _MOST_EVICTED = 0.04
 
 def rates(derivatives: Complex | Sequence[Complex]) -> Real:
     """(N, V): the fastest change of each cell's matrix per mm, from derivatives (condition, N, V, 2, 2)."""
-    return np.sqrt(np.max([(np.abs(derivative) ** 2).sum((2, 3)) for derivative in derivatives], axis=0))
+    parts = (np.ascontiguousarray(derivative).view(float) for derivative in derivatives)
+    return np.sqrt(np.max([np.einsum("nvij,nvij->nv", part, part) for part in parts], axis=0))
 
 
 def sensitivity(derivatives: Complex | Sequence[Complex]) -> Real:

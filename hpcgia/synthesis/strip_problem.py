@@ -107,6 +107,7 @@ class StripProblem(Problem):
         super().__init__(apertures, channels, clock, rule)
         self._rows, self._resident = strips_of(apertures[0].elements), False
         self._rates: tuple[Real, Real] | None = None
+        self._held: dict[str, Real] = {}  # the points that the strips remember
         with clock.part("patterns"):
             self._inlets = [_Inlet(channel, self._rows) for channel in self.channels]
             self._crew = place([self._strip(rows) for rows in self._rows])
@@ -114,7 +115,7 @@ class StripProblem(Problem):
     def use(self, models: Sequence[CellModel], lower: Real, upper: Real) -> None:
         super().use(models, lower, upper)
         parts = [[part_of(model, rows) for model in models] for rows in self._rows]
-        self._resident, self._rates = None not in parts[0], None
+        self._resident, self._rates, self._held = None not in parts[0], None, {}
         if self._resident:
             arguments = [
                 (own, *(bound[rows] if np.ndim(bound) == 2 else bound for bound in (lower, upper)))
@@ -128,7 +129,7 @@ class StripProblem(Problem):
     ) -> list[T]:
         if not self._resident:
             return super().each(task, point, *arguments, fields=fields)
-        given = [(task, point.values[rows], *arguments) for rows in self._rows]
+        given = [(task, start, *arguments) for start in self._starts(point)]
         if fields is None:
             return self._crew.call(Strip.perform, given, slow=True)
         pieces = zip(*(inlet.adjoint(f) for inlet, f in zip(self._inlets, fields, strict=True)), strict=True)
@@ -137,7 +138,9 @@ class StripProblem(Problem):
     def push_forward(self, point: Point, move: Real) -> list[Complex]:
         if not self._resident:
             return super().push_forward(point, move)
-        arguments = [(_push, point.values[rows], move[rows]) for rows in self._rows]
+        arguments = [
+            (_push, at, move[rows]) for at, rows in zip(self._starts(point), self._rows, strict=True)
+        ]
         return list(self._fields(self._crew.call(Strip.perform, arguments)))
 
     def pull_back(self, point: Point, fields: list[Complex], whole: bool = False) -> Real:
@@ -170,7 +173,14 @@ class StripProblem(Problem):
         arguments = [([matrix[rows] for matrix in matrices],) for rows in self._rows]
         return self._fields(self._crew.call(Strip.radiate, arguments), True)
 
+    def _starts(self, point: Point) -> list[Real | str]:
+        """How each strip is told of the point for its next task."""
+        name = next((name for name, values in self._held.items() if values is point.values), None)
+        self._held["start"] = point.values
+        return [name or point.values[rows] for rows in self._rows]
+
     def _pieces(self, values: Real) -> list[list[Complex]]:
+        self._held["trial"] = values
         answers = self._crew.call(Strip.evaluate, [(values[rows],) for rows in self._rows])
         self.clock.reassign("cells", sum(seconds for _, seconds in answers) / self._crew.ranks)
         return [pieces for pieces, _ in answers]

@@ -52,22 +52,21 @@ class StripOutlet:
 
 
 class Strip(Part[LitCells, StripOutlet]):
-    """It remembers the last point whose derivatives were used, and the last trial from there."""
+    """It remembers two points: the latest trial, and the start, at which tasks are performed."""
 
     def use(self, models: Sequence[CellModel], lower: Real, upper: Real) -> None:
         super().use(models, lower, upper)
-        self._known: dict[str, tuple[Real, list[Response]]] = {}
+        self._points: dict[str, tuple[Real, list[Response]]] = {}
 
     def evaluate(self, values: Real) -> tuple[list[Complex], float]:
-        """Each channel's piece, and the seconds that the cells took."""
+        """Each channel's piece for a new trial, and the seconds that the cells took."""
         self.clock.seconds.clear()
-        pieces = self.radiate([response.matrix for response in self._at(values, "trial")])
-        return pieces, self.clock.seconds["cells"]
+        _, responses = self._points["trial"] = values, self.respond(values)
+        return self.radiate([response.matrix for response in responses]), self.clock.seconds["cells"]
 
-    def perform(self, task: Callable[..., T], values: Real, *arguments: Any) -> T:
-        return task(self, values, self._at(values, "start"), *arguments)
-
-    def _at(self, values: Real, role: str) -> list[Response]:
-        known = (entry for entry in self._known.values() if np.array_equal(entry[0], values))
-        self._known[role] = next(known, None) or (values, self.respond(values))
-        return self._known[role][1]
+    def perform(self, task: Callable[..., T], start: Real | str, *arguments: Any) -> T:
+        """`start` is a point's values, or the name of a remembered one: "trial" or "start"."""
+        self._points["start"] = (
+            self._points[start] if isinstance(start, str) else (start, self.respond(start))
+        )
+        return task(self, *self._points["start"], *arguments)
