@@ -2,24 +2,19 @@
 
     .venv/bin/python tools/benchmark.py [PART...]
 
-`ratios` takes about six minutes and 5 GiB. `scaling` reads the runs that tools/results.py leaves in out/.
+`ratios` takes about six minutes and 5 GiB. `scaling` and `memory` reuse the runs that tools/results.py leaves
+in out/, and run very_large once and twice more; `memory` takes 5 GiB too.
 """
 
-import json
 import shutil
 
 import benchmark_cell
 import benchmark_step
-from common import OUT, RANKS, ROOT, job_keys, main, on_ranks, publish, run_keys, run_named
+from benchmark_scaling import memory, scaling
+from common import OUT, RANKS, job_keys, launched, main, publish, run_keys
 
 # Gain, XPD and XPI of the two zones on the paper's surrogate, the better of its two sets of figures.
 PUBLISHED_EUROPE = ((29.0, 39.5, 39.0), (25.8, 34.8, 34.5))
-PROJECTED_RANKS = (2, 8, 64, 1024)
-PARTS = ("cells", "patterns", "normal_equations", "solve", "communication", "checkpoints", "other")
-
-
-def launched(*arguments, ranks):
-    return json.loads(on_ranks(ROOT / "tools/benchmark_ranks.py", *arguments, ranks=ranks, capture=True))
 
 
 def europe_from_the_layout():
@@ -87,31 +82,5 @@ def growth():
     publish("speed", "growth", ["Minimizer", "Cells", "An iteration", "Peak memory"], rows)
 
 
-def scaling():
-    split, projected = [], []
-    for name in (
-        "base_station",
-        "europe_dbs",
-        "south_asia_dth",
-        "south_asia_wideband",
-        "south_asia_20_percent",
-        "very_large",
-    ):
-        summary = run_named(name).summary
-        seconds = summary["seconds"]
-        split.append([name, *(f"{seconds[part]:.1f}" for part in (*PARTS, "total"))])
-        shared, serial = seconds["cells"] * summary["ranks"], seconds["total"] - seconds["cells"]
-        projected.append(
-            [name, *(f"{serial + shared / ranks:.0f}" for ranks in PROJECTED_RANKS), f"{shared / serial:.1f}"]
-        )
-    publish("speed", "split", ["Job", *(part.replace("_", " ") for part in PARTS), "total"], split)
-    publish(
-        "speed",
-        "projection",
-        ["Job", *(f"{ranks:,} ranks" for ranks in PROJECTED_RANKS), "Root is the limit from"],
-        projected,
-    )
-
-
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (ratios, growth, scaling)})
+    main(__doc__, {part.__name__: part for part in (ratios, growth, scaling, memory)})

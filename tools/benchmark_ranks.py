@@ -2,6 +2,7 @@
 
 cells               the MoM over europe_dbs's 4,068 cells, on the root alone and on all ranks
 growth N MINIMIZER  iterations on an ellipse of N x N cells, with a zone six beamwidths across
+messages            the root's processor time for one of very_large's strips in one call, with no work in it
 """
 
 import json
@@ -12,7 +13,9 @@ import numpy as np
 from common import job_keys
 
 import hpcgia
+from hpcgia.cell.ideal import IdealShifters
 from hpcgia.cluster.memory import peak_bytes
+from hpcgia.cluster.residents import Residents
 from hpcgia.cluster.team import Team
 from hpcgia.run.antenna import Antenna
 from hpcgia.run.design import Design
@@ -78,7 +81,36 @@ def growth(team, across, kind):
     }
 
 
+def echo(answer, *_):
+    return answer
+
+
+def messages(team):
+    """An iteration's two calls are recorded, and then played back to strips that only give the answers."""
+    antenna, recorded = Antenna(hpcgia.job_from_dict(job_keys("very_large"))), []
+    problem = antenna.problem(antenna.apertures, antenna.regions)
+    problem.use([IdealShifters(2, np.ones((len(antenna.elements), 2)))], -np.inf, np.inf)
+    call = problem._crew.call
+
+    def record(function, arguments):
+        recorded.append((arguments, call(function, arguments)))
+        return recorded[-1][1]
+
+    problem._crew.call = record
+    problem.focus(problem.first_emphasis())
+    problem.gradient(problem.project(np.zeros((len(antenna.elements), 2))))
+    calls = [(Residents(team, answers), arguments) for arguments, answers in recorded]
+    times = []
+    for _ in range(201):
+        start = time.thread_time()
+        for residents, arguments in calls:
+            residents.call(echo, arguments)
+        times.append(time.thread_time() - start)
+    return float(np.median(times)) / len(calls) / (team.size - 1)
+
+
 if __name__ == "__main__":
     world = Team.world()
-    if found := world.lead(lambda: {"cells": cells, "growth": growth}[sys.argv[1]](world, *sys.argv[2:])):
+    part = {"cells": cells, "growth": growth, "messages": messages}[sys.argv[1]]
+    if found := world.lead(lambda: part(world, *sys.argv[2:])):
         print(json.dumps(found))

@@ -1,5 +1,6 @@
 """What the measuring scripts share: running jobs on ranks, and writing tables into the docs."""
 
+import json
 import os
 import re
 import subprocess
@@ -20,11 +21,16 @@ def job_keys(name):
     return tomllib.loads((ROOT / "jobs" / f"{name}.toml").read_text())
 
 
-def on_ranks(*arguments, ranks=RANKS, capture=False):
+def on_ranks(*arguments, ranks=RANKS, capture=False, env=None):
     """Run this Python with these arguments under the mpich wheel's launcher."""
     command = [Path(sys.executable).with_name("mpiexec"), "-n", ranks, sys.executable, *arguments]
     words, output = [str(word) for word in command], subprocess.PIPE if capture else sys.stderr
-    return subprocess.run(words, check=True, text=True, stdout=output).stdout
+    return subprocess.run(words, check=True, text=True, stdout=output, env=env).stdout
+
+
+def launched(*arguments, ranks):
+    """What tools/benchmark_ranks.py measures."""
+    return json.loads(on_ranks(ROOT / "tools/benchmark_ranks.py", *arguments, ranks=ranks, capture=True))
 
 
 def call_on_ranks(function, keys, *paths):
@@ -40,11 +46,16 @@ def run_keys(keys, name):
     return call_on_ranks("run_job", keys, OUT / name)
 
 
+def run_file(job, folder, ranks=RANKS, env=None):
+    """The result of a job file. A finished run of it in the folder is reused; delete that to run again."""
+    on_ranks("-m", "hpcgia", "run", job, "--out", folder, "--no-report", ranks=ranks, env=env)
+    return hpcgia.open_result(folder)
+
+
 @cache
 def run_named(name):
-    """The result of a job of jobs/, in out/NAME. A finished run is reused; delete it to run again."""
-    on_ranks("-m", "hpcgia", "run", ROOT / "jobs" / f"{name}.toml", "--out", OUT / name, "--no-report")
-    return hpcgia.open_result(OUT / name)
+    """The result of a job of jobs/, in out/NAME."""
+    return run_file(ROOT / "jobs" / f"{name}.toml", OUT / name)
 
 
 def worst(rows, key, region=None):

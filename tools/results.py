@@ -7,6 +7,8 @@ Runs go to out/, where finished ones are reused. RANKS (default 2) sets the numb
 
 import json
 import os
+import tempfile
+import time
 
 import numpy as np
 from benchmark_surrogates import timed
@@ -58,6 +60,19 @@ def jobs():
         )
     titles = ["Job", "Elements", "Met", "Least margin, dB", "Iterations", "MoM passes", "Seconds", "Root GiB"]
     publish("results", "jobs", titles, rows)
+
+
+def cold():
+    """A new user's first run: the whole command by the wall clock, with its report and an empty cache."""
+    rows = []
+    for name in ("base_station", "europe_dbs", "south_asia_dth"):
+        with tempfile.TemporaryDirectory() as scratch:
+            job, env, start = ROOT / "jobs" / f"{name}.toml", {"HPCGIA_CACHE": scratch}, time.monotonic()
+            on_ranks("-m", "hpcgia", "run", job, "--out", f"{scratch}/out", env=os.environ | env)
+            seconds, result = time.monotonic() - start, hpcgia.open_result(f"{scratch}/out")
+        change = np.abs(result.response - run_named(name).response).max()
+        rows.append([name, f"{seconds:.0f}", "yes" if result.met else "**no**", "no" if change else "yes"])
+    publish("results", "cold", ["Job", "Seconds", "Met", "Same as with the cache"], rows)
 
 
 def published():
@@ -276,5 +291,18 @@ def fine():
 
 
 if __name__ == "__main__":
-    parts = (jobs, published, fine, strategies, surrogates, shift, methods, projectors, bands, yields, horn)
+    parts = (
+        jobs,
+        cold,
+        published,
+        fine,
+        strategies,
+        surrogates,
+        shift,
+        methods,
+        projectors,
+        bands,
+        yields,
+        horn,
+    )
     main(__doc__, {part.__name__: part for part in parts})
