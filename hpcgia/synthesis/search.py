@@ -1,9 +1,9 @@
 """The search for variables that meet the mask on one cell model.
 
 A minimizer works on sparse samples in rounds. After each round the fine samples are surveyed: those that miss
-join the working set, and where the cost has stopped falling, the samples that still miss gain weight. That
-last rule (Lawson's) turns least squares into the least worst violation. Every step maps one state to the next
-without side effects, so a checkpoint of the state resumes exactly.
+join the working set, and where the cost has stopped falling, weight moves to the samples that miss most.
+That last rule (Lawson's) turns least squares into the least worst violation. Every step maps one state to the
+next without side effects, so a checkpoint of the state resumes exactly.
 """
 
 from dataclasses import dataclass, field, replace
@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpcgia.arrays import Real
+from hpcgia.goals.bounds import Bound
 from hpcgia.goals.figures import Figures, worst_violation_db
 from hpcgia.goals.region import GAIN_FLOORS, MAXIMIZED
 from hpcgia.synthesis.branches import BranchHopper
@@ -23,6 +24,8 @@ FIRST_STRIDE_DB = {"gain": 0.3, "xpd": 3.0, "xpi": 3.0}
 # A sample is content when it has used no more than this share of its bound's inset.
 CONTENT = 0.7
 _MAX_EMPHASIS = 30.0
+_RISE, _FALL = 0.55, 0.25  # the most that a weight's logarithm changes in a round; a quicker fall oscillates
+_LEAST_SPAN_DB = 0.02
 _MAX_NEW_SAMPLES = 1000
 _FAR_OUT_DB = 2.0
 
@@ -114,20 +117,12 @@ class Search:
         )
 
     def emphasize(self, emphasis: Real, survey: Survey, stagnant: bool) -> Real:
-        """Take in the fine samples that miss by more than the working ones. If stagnant, weigh misses up."""
+        """Take in the fine samples that miss by more than the working ones. If stagnant, weigh them anew."""
         emphasis = emphasis.copy()
         parts = zip(self.problem.bounds, self.problem.split(emphasis), survey.excess_db, strict=True)
         entries = [(b, weights, excess) for b, weights, excess in parts if not b.peak and len(excess)]
-        worst = max(float((excess - CONTENT * b.inset_db).max()) for b, _, excess in entries)
-        if stagnant and worst > 0:
-            for bound, weights, excess in entries:
-                weights *= 1 + 0.8 * (np.maximum(excess - CONTENT * bound.inset_db, 0) / worst) ** 1.5
-            # Where a mask cannot be met, all its misses would grow together and leave the rest weightless.
-            pressed = np.concatenate(
-                [weights[(weights > 0) & (excess > 0)] for _, weights, excess in entries]
-            )
-            usual = np.percentile(pressed, 30) if len(pressed) else 1
-            emphasis[:] = np.where(emphasis > 0, np.clip(emphasis / usual, 1, _MAX_EMPHASIS), 0)
+        if stagnant:
+            _reweigh(entries)
         for bound, weights, excess in entries:
             used = weights > 0
             discontent = excess - CONTENT * bound.inset_db
@@ -236,3 +231,24 @@ class Search:
             record_shortfall=np.inf,
             idle_rounds=0,
         )
+
+
+def _reweigh(entries: list[tuple[Bound, Real, Real]]) -> None:
+    """Change each bound's weights in place, given its samples' excess in dB.
+
+    Samples that miss by more than the mean gain weight, and the others lose it. If weights only rose, those
+    of a mask that is out of reach would all end at their ceiling, which is least squares again.
+    """
+    discontent = [excess - CONTENT * bound.inset_db for bound, _, excess in entries]
+    pull = np.concatenate(
+        [(b.weight * weights) ** 2 * np.maximum(excess, 0) for b, weights, excess in entries]
+    )
+    everywhere = np.concatenate(discontent)
+    if everywhere.max() <= 0 or not pull.any():
+        return
+    mean = np.average(everywhere, weights=pull)
+    span = max(everywhere.max() - mean, _LEAST_SPAN_DB)
+    for (_, weights, _), own in zip(entries, discontent, strict=True):
+        standing = np.clip((own - mean) / span, -1, 1)
+        changed = weights * np.exp(standing * np.where(standing > 0, _RISE, _FALL))
+        weights[:] = np.where(weights > 0, np.clip(changed, 1, _MAX_EMPHASIS), 0)

@@ -3,6 +3,7 @@ import pytest
 
 from hpcgia.antenna.farfield import FarField
 from hpcgia.cell.ideal import IdealShifters
+from hpcgia.goals import shapes
 from hpcgia.goals.region import Region
 from hpcgia.synthesis import starts
 from hpcgia.synthesis.branches import BranchHopper
@@ -12,7 +13,8 @@ from hpcgia.synthesis.fragility import evict
 from hpcgia.synthesis.layout import polish, scan
 from hpcgia.synthesis.lbfgs import Lbfgs
 from hpcgia.synthesis.levenberg import LevenbergMarquardt
-from hpcgia.synthesis.search import Search
+from hpcgia.synthesis.problem import Survey
+from hpcgia.synthesis.search import CONTENT, Search
 
 UNIT = IdealShifters(2, np.ones((1, 1)))
 
@@ -88,6 +90,30 @@ def test_maximizing_goes_past_the_requirement_and_keeps_the_others(toys):
     assert least[1] > least[0] + 3
     rows = problem.survey(matrices[1:], problem.first_emphasis()).rows
     assert max(row["violation_db"] for row in rows) < 0.02
+
+
+def test_requirements_that_clash_settle_on_the_least_worst_miss(toys):
+    """A ceiling 2 dB under a floor must be missed by 1 dB; least squares gives up the smaller region."""
+    problem, phases = sector(toys)
+    floor = Region("floor", toys.BEAM, requirements={"min_gain_dbi": 12})
+    ceiling = Region("ceiling", shapes.cone(18, 0, 2), requirements={"max_gain_dbi": 10})
+    problem = toys.assemble(problem.apertures, [floor, ceiling], UNIT)
+    misses = []
+    for reweigh in (True, False):
+        search = Search(problem, Lbfgs(), 2000, patience=200, reweigh=reweigh)
+        misses.append(finished(search, search.start(phases)).violation_db)  # the last, not the best
+    assert 1 <= misses[0] < 1.15 and misses[1] > 1.3
+
+
+def test_weight_moves_to_the_worst_samples_and_not_to_all_that_miss(toys):
+    problem, _ = sector(toys)
+    search, emphasis = Search(problem, Lbfgs(), 1), np.full_like(problem.first_emphasis(), 5)
+    excess = np.linspace(0.5, 1, len(emphasis)) + np.concatenate(
+        [np.full(len(bound.sample), CONTENT * bound.inset_db) for bound in problem.bounds]
+    )
+    for _ in range(60):
+        emphasis = search.emphasize(emphasis, Survey([], problem.split(excess), 1.0), stagnant=True)
+    assert emphasis[-1] > 20 and (emphasis[: len(emphasis) // 2] == 1).all()
 
 
 def test_a_pencil_start_peaks_where_it_aims_in_both_polarizations(toys):
