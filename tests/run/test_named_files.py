@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 import hpcgia
-from tests.fixtures.jobs import TINY, run, stop_in, write_job
+from tests.fixtures.jobs import TINY, assert_same_layout, run, stop_in, write_job
 from tests.formats import made_files
 
 PATCH = {"type": "patch", "layers": [{"thickness_mm": 0.762, "eps_r": 3.0}], "side_mm": [1.0, 4.0]}
 BEAM = {"name": "beam", "cone_deg": {"theta": 15, "half_angle": 4}, "min_gain_dbi": 19}
 
 
-def test_a_design_on_our_own_sweep_holds_on_the_full_wave_cell(tmp_path, command):
+def test_a_design_on_our_own_sweep_holds_on_the_full_wave_cell(tmp_path, command, mpich):
     cell, regions = PATCH | {"accuracy": "draft"}, [BEAM | {"min_xpd_db": 20}]
     solved = write_job(tmp_path / "solved.toml", cell=cell, region=regions)
     grid = ("side_x=1:4:21", "side_y=1:4:21", "theta_deg=0,18,36", "phi_deg=0:90:4")
@@ -28,6 +28,9 @@ def test_a_design_on_our_own_sweep_holds_on_the_full_wave_cell(tmp_path, command
         assert row["min_gain_dbi"] == pytest.approx(true_row["min_gain_dbi"], abs=0.1)
         assert row["max_crosspolar_dbi"] == pytest.approx(true_row["max_crosspolar_dbi"], abs=2)
     assert hpcgia.export(result, "dxf", tmp_path / "board.dxf")[0].stat().st_size
+    done = mpich.run(2, "-m", "hpcgia", "run", "swept.toml", "--out", "two", "--no-report", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert_same_layout(hpcgia.open_result(tmp_path / "two"), result, 1e-4)
 
 
 @pytest.mark.parametrize("crosspolar", [{}, {"min_xpd_db": 3}])
