@@ -129,7 +129,8 @@ class Team:
 
     def worker_peak_bytes(self) -> int | None:
         """The most memory that any other rank has had resident; None where there is no other."""
-        return max(self.share(_peak_bytes, None, [()] * self.working_size, None)[0][1:], default=None)
+        peaks, _ = self.share(_peak_bytes, (), [()] * self.working_size, kind=None)
+        return max(peaks[1:], default=None)
 
     def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         """`function` of each item, in order. It, the items and the results must pickle."""
@@ -294,7 +295,7 @@ class Team:
             self._listen_until(lambda: len(self._left) == self.size - 1)
 
 
-def _peak_bytes(_: None) -> int:
+def _peak_bytes(_: object) -> int:
     return peak_bytes()
 
 

@@ -19,7 +19,7 @@ from hpcgia.arrays import Complex, Real
 from hpcgia.cell.model import CellModel, Response, part_of
 from hpcgia.synthesis.channel import Channel
 from hpcgia.synthesis.clock import Clock
-from hpcgia.synthesis.part import squared_rates
+from hpcgia.synthesis.part import Part, squared_rates
 from hpcgia.synthesis.problem import Levels, Point, Problem
 from hpcgia.synthesis.strips import Strip, StripOutlet, strips_of
 
@@ -77,11 +77,15 @@ class _Unfetched(Sequence[Response]):
     """Responses that stay on the ranks. The root solves them again if it wants them, for a dense step."""
 
     def __init__(self, problem: Problem, values: Real) -> None:
-        self._problem, self._models, self._values = problem, problem.models, values
+        # The problem holds its last point, so a link back to it would keep the strips past their stage.
+        self._whole: Part[Aperture, Channel] = Part(
+            problem.apertures, (), problem.illumination, problem.clock
+        )
+        self._models, self._values = problem.models, values
 
     @cached_property
     def _responses(self) -> list[Response]:
-        return self._problem.respond(self._values, self._models)
+        return self._whole.respond(self._values, self._models)
 
     def __len__(self) -> int:
         return len(self._models)
@@ -156,8 +160,9 @@ class StripProblem(Problem):
         return gradient
 
     def _squared_rates(self, point: Point) -> Real:
-        known = self._rates is not None and self._rates[0] is point.values
-        return self._rates[1] if self._rates and known else super()._squared_rates(point)
+        if self._rates and self._rates[0] is point.values:
+            return self._rates[1]
+        return super()._squared_rates(point)
 
     def _evaluate(self, values: Real, rule: str, levels: Levels | None) -> Point:
         if not self._resident:
