@@ -6,7 +6,7 @@ free of the copolar pattern, which makes it the strongest lever on the crosspola
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
@@ -15,13 +15,28 @@ import numpy as np
 from hpcgia.arrays import Complex, Index, Real
 from hpcgia.cell.model import Response
 from hpcgia.synthesis.fragility import sensitivity, sensitivity_limit
-from hpcgia.synthesis.layout import phase_zeros, polish
+from hpcgia.synthesis.layout import Solver, phase_zeros, polish
 from hpcgia.synthesis.part import Part
 from hpcgia.synthesis.problem import Point, Problem
 
 _NODES = 40
 _BATCHES = 24
 _LEAST_CHANGE = 0.01
+
+AnyPart = Part[Any, Any]
+
+
+@dataclass
+class _Notes:
+    """What a part keeps during a hop.
+
+    `branches` has, for each port, the present sizes and those of the next branches above and below them.
+    `matrices` has, for each option, those under each condition.
+    """
+
+    phases: Real
+    branches: list[list[Real]] = field(default_factory=list)
+    matrices: list[list[Complex]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -33,9 +48,16 @@ class BranchHopper:
     def hop(self, problem: Problem, point: Point) -> Point:
         """Move elements in batches, the most promising first, and keep each batch that lowers the cost."""
         lower, upper = np.min(np.atleast_2d(problem.lower), 0), np.max(np.atleast_2d(problem.upper), 0)
+        stride = (upper - lower) / _NODES
+        # In many short tasks, between which a run can stop.
         with problem.clock.part("cells"):
-            limit = sensitivity_limit(np.concatenate(problem.each(self._sensitivity, point)))
-            options = np.concatenate(problem.each(self._options, point, lower, upper, limit), axis=1)
+            limit = sensitivity_limit(np.concatenate(problem.each(self._begin, point)))
+            for port in range(2):
+                problem.each(self._find_branches, point, port, lower[port], upper[port])
+            mixes = product(range(3), repeat=2)
+            options = np.array(
+                [np.concatenate(problem.each(self._option, point, m, stride, limit)) for m in mixes]
+            )
         batch, judged = max(len(point.values) // 30, 1), None
         for _ in range(_BATCHES):
             if judged is not point:
@@ -52,62 +74,70 @@ class BranchHopper:
         problem.each(_forget, point)
         return point
 
-    def _sensitivity(self, part: Part[Any, Any], values: Real, responses: Sequence[Response]) -> Real:
+    def _begin(self, part: AnyPart, values: Real, responses: Sequence[Response]) -> Real:
+        part.notes = _Notes(np.angle(responses[self.main].matrix[:, [0, 1], [0, 1]]))
         return sensitivity([responses[self.main].slopes])
 
-    def _options(
+    def _find_branches(
         self,
-        part: Part[Any, Any],
+        part: AnyPart,
         values: Real,
         responses: Sequence[Response],
-        lower: Real,
-        upper: Real,
+        port: int,
+        lower: float,
+        upper: float,
+    ) -> None:
+        own, stride, nodes = values[:, port], (upper - lower) / _NODES, np.linspace(lower, upper, _NODES)
+        above, below = np.full(len(own), np.inf), np.full(len(own), -np.inf)
+        for crossing in phase_zeros(self._solver(part), values, port, part.notes.phases[:, port], nodes):
+            far = crossing.found & (np.abs(crossing.size - own) > 2 * stride)
+            above = np.where(far & (crossing.size > own), np.minimum(above, crossing.size), above)
+            below = np.where(far & (crossing.size < own), crossing.size, below)
+        part.notes.branches.append(
+            [own, *(np.where(np.isfinite(other), other, own) for other in (above, below))]
+        )
+
+    def _option(
+        self,
+        part: AnyPart,
+        values: Real,
+        responses: Sequence[Response],
+        mix: tuple[int, int],
+        stride: Real,
         limit: float,
     ) -> Real:
-        """(option, n, 2): the present sizes, and each mix of the next branches above and below them.
+        """The sizes (n, 2) on one branch for each port, or the present ones where those would be fragile."""
+        option, solve = values, self._solver(part)
+        if any(mix):
+            rough = np.column_stack([part.notes.branches[port][number] for port, number in enumerate(mix)])
+            bounds = part.lower, part.upper
+            settled = polish(solve, np.clip(rough, *bounds), part.notes.phases, *bounds, stride, 2)
+            option = np.where((sensitivity([solve(settled, True).slopes]) <= limit)[:, None], settled, values)
+        part.notes.matrices.append([each.matrix for each in part.respond(option, derivatives=False)])
+        return option
 
-        The part keeps each option's matrices, for `_best`.
-        """
+    def _solver(self, part: AnyPart) -> Solver:
         aperture, model = part.apertures[self.main], part.models[self.main]
 
         def solve(sizes: Real, derivatives: bool) -> Response:
             part.clock.tick()
             return model.solve(sizes, aperture.theta_deg, aperture.phi_deg, derivatives)
 
-        phases = np.angle(responses[self.main].matrix[:, [0, 1], [0, 1]])
-        stride = (upper - lower) / _NODES
-        branches = []
-        for port in range(2):
-            own = values[:, port]
-            above, below = np.full(len(own), np.inf), np.full(len(own), -np.inf)
-            nodes = np.linspace(lower[port], upper[port], _NODES)
-            for crossing in phase_zeros(solve, values, port, phases[:, port], nodes):
-                far = crossing.found & (np.abs(crossing.size - own) > 2 * stride[port])
-                above = np.where(far & (crossing.size > own), np.minimum(above, crossing.size), above)
-                below = np.where(far & (crossing.size < own), crossing.size, below)
-            branches.append([own, *(np.where(np.isfinite(other), other, own) for other in (above, below))])
-        mixes = [np.clip(np.column_stack(pair), part.lower, part.upper) for pair in product(*branches)]
-        options = [values]
-        for mix in mixes[1:]:
-            settled = polish(solve, mix, phases, part.lower, part.upper, stride, 2)
-            calm = sensitivity([solve(settled, True).slopes]) <= limit
-            options.append(np.where(calm[:, None], settled, values))
-        part.notes = [[each.matrix for each in part.respond(option, derivatives=False)] for option in options]
-        return np.array(options)
+        return solve
 
 
 def _best(
-    part: Part[Any, Any], values: Real, responses: Sequence[Response], fields: list[Complex]
+    part: AnyPart, values: Real, responses: Sequence[Response], fields: list[Complex]
 ) -> tuple[Index, Real]:
     """Each element's best option and its promise, (n,) each.
 
     The promise is the first-order change of cost, over the square of the change of field that brings it.
     """
-    shape = len(part.notes), len(values)
+    shape = len(part.notes.matrices), len(values)
     change, size = np.zeros(shape), np.zeros(shape)
-    for channel, field in zip(part.channels, fields, strict=True):
-        pull = channel.adjoint(field).view(float).reshape(shape[1], -1)
-        for number, option in enumerate(part.notes):
+    for channel, piece in zip(part.channels, fields, strict=True):
+        pull = channel.adjoint(piece).view(float).reshape(shape[1], -1)
+        for number, option in enumerate(part.notes.matrices):
             move = option[channel.condition] - responses[channel.condition].matrix
             move = move.view(float).reshape(shape[1], -1)
             change[number] += np.einsum("nk,nk->n", pull, move)
@@ -116,7 +146,7 @@ def _best(
     return promise.argmin(0).astype(np.int8), promise.min(0)
 
 
-def _forget(part: Part[Any, Any], values: Real, responses: Sequence[Response]) -> None:
+def _forget(part: AnyPart, values: Real, responses: Sequence[Response]) -> None:
     part.notes = None
 
 

@@ -148,7 +148,7 @@ def test_patterns_are_not_exported_onto_a_folder(finished, tmp_path, monkeypatch
 
 def test_a_further_direct_stage_never_ends_worse_than_it_began(tmp_path):
     # No layout meets this, and one iteration on the bare table undoes more than it gains.
-    regions = [SECTOR, SIDELOBES | {"max_gain_dbi": -6}]
+    regions = [SECTOR, SIDELOBES | {"max_gain_dbi": -10}]
     first = [{"type": "phase_only"}, {"type": "layout"}, {"type": "direct", "max_iterations": 300}]
     result = run(tiny(region=regions, stage=[*first, {"type": "direct", "max_iterations": 1}]), tmp_path)
     before, after = (stage["worst_violation_db"] for stage in result.summary["stages"][-2:])
