@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcgia.arrays import Complex, Real
+from hpcgia.arrays import Complex, Index, Real
 from hpcgia.cell.model import CellModel, Response, part_of
 from hpcgia.cluster.journal import Journal, solve_key
 from hpcgia.cluster.team import CHUNK_SECONDS, Team
@@ -19,6 +19,9 @@ _SECONDS_PER_ROW = 1e-7  # and to move one row there and back
 # A solve quicker than either of these is cheaper to repeat than to keep.
 _SLOW_ROW_SECONDS = 2e-5
 _SLOW_SOLVE_SECONDS = 0.05
+# Cores differ in speed from one second to the next. So all ranks stop after this share of the time foreseen
+# for their rows, and what is left is dealt out again.
+_SHARE_OF_TIME = 0.8
 
 
 @dataclass
@@ -48,6 +51,12 @@ class _Pace:
                 ranks = 1
         most = self.rows_each * ranks
         return (rows if rows < 1.3 * most else most), ranks
+
+    def allowance(self, rows: int, ranks: int) -> float | None:
+        """The seconds after which each rank leaves its other rows; None where all should be solved."""
+        seconds = (self.row_seconds or 0.0) * rows / ranks
+        slow = seconds > _SLOW_SOLVE_SECONDS and seconds * ranks > _SLOW_ROW_SECONDS * rows
+        return _SHARE_OF_TIME * seconds if slow and ranks > 1 else None
 
     def learn(self, rows: int, seconds: list[float], elapsed: float) -> None:
         ranks = len(seconds)
@@ -81,38 +90,58 @@ class Spread:
         if count == 0:
             return self.model.solve(*inputs, derivatives)
         key = self._fingerprint and solve_key(self._fingerprint, inputs, bool(derivatives))
-        whole, done, recorded = None, 0, False
+        whole, waiting, recorded = None, np.arange(count), False
         if key and self._journal is not None and (known := self._journal.recall(key)) is not None:
-            whole, done = _blank(known, count), len(known.matrix)
-            _fill(whole, slice(done), known)
-        while whole is None or done < count:
-            rows, ranks = pace.plan(count - done, self._team.working_size)
+            whole, waiting = _blank(known, count), waiting[len(known.matrix) :]
+            _fill(whole, slice(len(known.matrix)), known)
+        while whole is None or len(waiting):
+            rows, ranks = pace.plan(len(waiting), self._team.working_size)
             # Neighbouring rows cost about the same, so dealing them out like cards balances the load.
-            hands = [slice(done + rank, done + rows, ranks) for rank in range(ranks)]
-            start = time.perf_counter()
-            arguments = [(*(np.ascontiguousarray(a[hand]) for a in inputs), derivatives) for hand in hands]
+            hands = [waiting[rank:rows:ranks] for rank in range(ranks)]
+            start, limits = time.perf_counter(), (derivatives, pace.allowance(rows, ranks), pace.row_seconds)
+            arguments = [(*(array.take(hand, axis=0) for array in inputs), *limits) for hand in hands]
             kind = "cells" if self._full_wave else None
             answers, seconds = self._team.share(_solve, self.model, arguments, kind)
+            hands = [hand[: len(answer.matrix)] for hand, answer in zip(hands, answers, strict=True)]
             if rows == count and ranks == 1:
                 whole = answers[0]
             else:
                 whole = whole or _blank(answers[0], count)
                 for hand, answer in zip(hands, answers, strict=True):
                     _fill(whole, hand, answer)
-            done += rows
+            solved, unsolved = np.concatenate(hands), np.ones(count, bool)
+            unsolved[solved] = False
+            rows, waiting = len(solved), waiting[unsolved[waiting]]
             now = time.perf_counter()
             pace.learn(rows, seconds, now - start)
             slow = now - began > _SLOW_SOLVE_SECONDS and sum(seconds) > _SLOW_ROW_SECONDS * rows
             if key and self._journal is not None and (slow or recorded):
-                self._journal.record(key, whole.part(slice(done)))
+                self._journal.record(key, whole.part(slice(waiting[0] if len(waiting) else count)))
                 recorded = True
             self._team.tick()
         # The journal holds views of `whole`, which the caller must be free to change.
         return _each(whole, np.copy) if recorded else whole
 
 
-def _solve(model: CellModel, values: Real, theta_deg: Real, phi_deg: Real, derivatives: bool) -> Response:
-    return _each(model.solve(values, theta_deg, phi_deg, derivatives), np.ascontiguousarray)
+def _solve(
+    model: CellModel,
+    values: Real,
+    theta_deg: Real,
+    phi_deg: Real,
+    derivatives: bool,
+    allowance: float | None,
+    row_seconds: float,
+) -> Response:
+    """All the rows, or within an `allowance` of seconds the leading ones: at least one."""
+    if allowance is None:
+        return _each(model.solve(values, theta_deg, phi_deg, derivatives), np.ascontiguousarray)
+    deadline, left, done, parts = time.perf_counter() + allowance, allowance, 0, []
+    while done < len(values) and (not done or left > row_seconds / 2):
+        rows = slice(done, done + max(1, int(0.6 * left / row_seconds)))
+        parts.append(model.solve(values[rows], theta_deg[rows], phi_deg[rows], derivatives))
+        done, left = rows.stop, deadline - time.perf_counter()
+    slopes = np.concatenate([part.slopes for part in parts]) if derivatives else None
+    return Response(np.concatenate([part.matrix for part in parts]), slopes)
 
 
 def _each(response: Response, change: Callable[[Complex], Complex]) -> Response:
@@ -125,7 +154,7 @@ def _blank(like: Response, count: int) -> Response:
     return _each(like, lambda array: np.empty((count, *array.shape[1:]), array.dtype))
 
 
-def _fill(whole: Response, rows: slice, part: Response) -> None:
+def _fill(whole: Response, rows: slice | Index, part: Response) -> None:
     for target, source in zip(whole, part, strict=True):
         if target is not None:
             target[rows] = source

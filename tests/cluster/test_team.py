@@ -26,9 +26,14 @@ def test_spread_equals_the_model(mpich, ranks):
     assert found["size"] == ranks
     assert all(found["equal"])
     assert found["times_pickled"] == (ranks > 1)
-    assert found["slow"] == [300 // ranks] * ranks
+    assert sum(found["slow"]) == 300 and min(found["slow"]) > 200 // ranks
     assert found["map"] == list(range(50, 0, -1))
     assert found["quick"][0] == 20
+
+
+def test_a_slow_rank_is_left_fewer_rows(mpich):
+    found = findings(mpich, 2, "uneven")
+    assert found["equal"] and found["rows"][0] > 1.5 * found["rows"][1]
 
 
 def test_residents_stay_on_their_ranks_and_a_rank_that_would_not_help_gets_none(mpich):

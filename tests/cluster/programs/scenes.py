@@ -73,6 +73,23 @@ def spread(team):
     return found
 
 
+class Uneven(Model):
+    """Rank 1 takes three times as long."""
+
+    def solve(self, values, *arguments):
+        time.sleep(2 * self.row_seconds * len(values) * (launched_rank() == 1))
+        return super().solve(values, *arguments)
+
+
+def uneven(team):
+    response = Spread(Uneven(1e-3, True), team).solve(*inputs(1500), True)
+    ranks = response.derivative[:, -1, -1, -1].real.astype(int)
+    return {
+        "rows": np.bincount(ranks).tolist(),
+        "equal": same(response[:1], Model().solve(*inputs(1500))[:1]),
+    }
+
+
 def _append(own, item):
     own.append(item)
     return [launched_rank(), *own]
