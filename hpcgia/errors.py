@@ -1,5 +1,8 @@
 """The failures that a user is told about in plain words, without a traceback."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class HpcgiaError(Exception):
     """A failure whose message says all that the user needs (exit status 1)."""
@@ -11,3 +14,12 @@ class InputError(HpcgiaError):
 
 class Stopped(HpcgiaError):
     """The run was asked to stop, and can be resumed from its checkpoint (exit status 75)."""
+
+
+@contextmanager
+def blaming(name: str, key: str) -> Iterator[None]:
+    """Puts the job's file and a key in front of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {key}: {error}") from None

@@ -6,13 +6,16 @@ done = mpich.run(2, "-m", "hpcgia", "run", job, "--out", folder)  # the argument
 assert done.returncode == 0, done.stderr
 """
 
+import copy
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from contextlib import suppress
+from importlib.resources import files
 from pathlib import Path
 
 import pytest
@@ -226,3 +229,28 @@ def stopped_original(tmp_path_factory):
 def stopped(stopped_original, tmp_path):
     """A folder, the test's own, in which that run was stopped in its direct stage."""
     return shutil.copytree(stopped_original, tmp_path / "stopped")
+
+
+EXAMPLE = files("hpcgia.job").joinpath("example.toml").read_text()
+
+
+@pytest.fixture
+def example_text():
+    return EXAMPLE
+
+
+@pytest.fixture
+def edited(tmp_path):
+    """Loads the example job with changes such as {"region.0.weight": 2}. None removes a key."""
+
+    def load(changes):
+        keys = tomllib.loads(EXAMPLE)
+        for path, value in changes.items():
+            *steps, last = [int(step) if step.isdigit() else step for step in path.split(".")]
+            table = keys
+            for step in steps:
+                table = table[step]
+            table[last] = copy.deepcopy(value)
+        return hpcgia.job_from_dict(keys, tmp_path)
+
+    return load

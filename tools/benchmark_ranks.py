@@ -17,7 +17,7 @@ from hpcgia.cell.ideal import IdealShifters
 from hpcgia.cluster.memory import peak_bytes
 from hpcgia.cluster.residents import Residents
 from hpcgia.cluster.team import Team
-from hpcgia.run.antenna import Antenna
+from hpcgia.run.building import build_antenna
 from hpcgia.run.design import Design
 from hpcgia.run.layout_stage import LayoutStage
 from hpcgia.synthesis.lbfgs import Lbfgs
@@ -36,7 +36,7 @@ def median_seconds(work, repeats):
 
 
 def cells(team):
-    antenna = Antenna(hpcgia.job_from_dict(job_keys("europe_dbs")), team)
+    antenna = build_antenna(hpcgia.job_from_dict(job_keys("europe_dbs")), team)
     (aperture,), names = antenna.apertures, antenna.cells.steering
     solver, random = antenna.cells.solver(names, aperture.frequency_ghz), np.random.default_rng(0)
 
@@ -57,7 +57,7 @@ def scaled_antenna(team, across):
     zone = {"theta": 16.5, "half_angle": 3.7 / growth}
     keys["region"] = [{"cone_deg": zone, "min_gain_dbi": 29.5 + 20 * np.log10(growth), "min_xpd_db": 55}]
     del keys["satellite"]
-    return Antenna(hpcgia.job_from_dict(keys), team)
+    return build_antenna(hpcgia.job_from_dict(keys), team)
 
 
 def growth(team, across, kind):
@@ -87,7 +87,7 @@ def echo(answer, *_):
 
 def messages(team):
     """An iteration's two calls are recorded, and then played back to strips that only give the answers."""
-    antenna, recorded = Antenna(hpcgia.job_from_dict(job_keys("very_large"))), []
+    antenna, recorded = build_antenna(hpcgia.job_from_dict(job_keys("very_large"))), []
     problem = antenna.problem(antenna.apertures, antenna.regions)
     problem.use([IdealShifters(2, np.ones((len(antenna.elements), 2)))], -np.inf, np.inf)
     call = problem._crew.call

@@ -17,7 +17,7 @@ import hpcgia
 from hpcgia.antenna.farfield import FarField, direction_step
 from hpcgia.goals.bounds import INSET_CROSSPOLAR_DB
 from hpcgia.goals.region import Region
-from hpcgia.run.antenna import Antenna
+from hpcgia.run.building import build_antenna
 from hpcgia.synthesis.jacobian import Jacobian
 from hpcgia.synthesis.levenberg import LevenbergMarquardt
 from hpcgia.synthesis.steps import Resources, TableStep
@@ -28,7 +28,7 @@ BLOCK = 256
 
 
 def papers_problem():
-    antenna = Antenna(hpcgia.job_from_dict(job_keys("europe_dbs")))
+    antenna = build_antenna(hpcgia.job_from_dict(job_keys("europe_dbs")))
     (aperture,), names = antenna.apertures, antenna.cells.steering
     model, bounds = antenna.cells.cheap("table", names, aperture), antenna.cells.bounds(names)
     random = np.random.default_rng(0)

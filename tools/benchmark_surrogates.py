@@ -17,7 +17,7 @@ from hpcgia.cell.surrogates import SurrogateError, build_surrogate
 from hpcgia.errors import HpcgiaError, InputError
 from hpcgia.formats.source import Source
 from hpcgia.job.loading import load_job
-from hpcgia.run.antenna import Antenna
+from hpcgia.run.building import build_antenna
 from hpcgia.run.cells import MomCells
 from hpcgia.run.starting import read_design
 
@@ -36,7 +36,7 @@ def timed(model, rows):
 
 def benchmark(path, layout=None):
     """Rows of a Markdown table, for the job's middle frequency."""
-    antenna = Antenna(load_job(path))
+    antenna = build_antenna(load_job(path))
     cells, aperture = antenna.cells, antenna.apertures[antenna.main]
     if not isinstance(cells, MomCells):
         raise InputError(f"{path}: the job has no cell for the MoM to solve")

@@ -22,7 +22,7 @@ from hpcgia.cell.ideal import IdealShifters
 from hpcgia.cell.mom import MomModel
 from hpcgia.cell.surrogates import SurrogateError, build_surrogate
 from hpcgia.goals.figures import worst_violation_db
-from hpcgia.run.antenna import Antenna
+from hpcgia.run.building import build_antenna
 from hpcgia.run.verify import figures_of
 from hpcgia.synthesis.starts import pencil, phases
 
@@ -154,7 +154,7 @@ def surrogates():
 
 def shift():
     """A pencil beam designed as if both lattices were one, and radiated from where they really are."""
-    antenna = Antenna(hpcgia.job_from_dict(job_keys("europe_dbs")))
+    antenna = build_antenna(hpcgia.job_from_dict(job_keys("europe_dbs")))
     (true,) = antenna.apertures
     naive = SpaceFedAperture(antenna.elements, antenna.feed, true.frequency_ghz, true.polarizations)
     aim = np.array([np.sin(np.radians(16.6)), 0.0])

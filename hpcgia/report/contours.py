@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from hpcgia.arrays import Real
+from hpcgia.errors import blaming
 from hpcgia.formats.outlines import read_coastlines
 from hpcgia.goals.footprint import Satellite
 from hpcgia.goals.outlines import centred, repaired
 from hpcgia.goals.profiles import flat
 from hpcgia.goals.region import Region
-from hpcgia.job.building import blaming, build_outline, build_satellite
 from hpcgia.report.drawing import (
     INK,
     LIMIT,
@@ -29,6 +29,7 @@ from hpcgia.report.drawing import (
     spaced,
 )
 from hpcgia.report.patterns import Map, Pattern
+from hpcgia.run.building import build_outline, build_satellite
 from hpcgia.run.result import Result
 
 _OUTLINES = ("#f0209a", "#1456ff", "#ff8c1a", "#00b8d9", "#7a3cf0")

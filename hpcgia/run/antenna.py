@@ -7,20 +7,21 @@ from functools import partial
 import numpy as np
 
 from hpcgia.antenna.aperture import Aperture, DrivenAperture, SpaceFedAperture
+from hpcgia.antenna.elements import Elements
+from hpcgia.antenna.feed import Feed
 from hpcgia.antenna.radiator import Radiator
 from hpcgia.arrays import Complex
 from hpcgia.cell.ideal import IdealShifters
 from hpcgia.cluster.residents import Residents
 from hpcgia.cluster.spread import Journal
 from hpcgia.cluster.team import Team
+from hpcgia.errors import blaming
 from hpcgia.goals.region import Region
 from hpcgia.goals.samples import Samples, sample_regions
-from hpcgia.job.building import blaming, build_elements, build_feed, check_free
 from hpcgia.job.schema import Job
 from hpcgia.job.stages import OffsetTable
-from hpcgia.run.cells import NOMINAL, MomCells, build_cells
+from hpcgia.run.cells import NOMINAL, Cells
 from hpcgia.run.design import Design
-from hpcgia.run.regions import build_regions
 from hpcgia.synthesis.channel import Channel, unit_power
 from hpcgia.synthesis.clock import Clock
 from hpcgia.synthesis.problem import Problem
@@ -29,21 +30,22 @@ from hpcgia.synthesis.strips import strips_of
 
 
 class Antenna:
-    """Building one checks all that can be checked before any work, and raises InputError."""
+    """`building.build_antenna` makes one from a job."""
 
-    def __init__(self, job: Job, team: Team | None = None, journal: Journal | None = None) -> None:
-        self.job, self.team = job, team or Team.alone()
-        self.journal = Journal() if journal is None else journal
-        self.clock = Clock()
+    def __init__(
+        self,
+        job: Job,
+        elements: Elements,
+        feed: Feed | None,
+        cells: Cells | None,
+        regions: list[Region],
+        team: Team,
+        journal: Journal,
+    ) -> None:
+        self.job, self.elements, self.feed, self.cells, self.regions = job, elements, feed, cells, regions
+        self.team, self.journal, self.clock = team, journal, Clock()
         self._views: tuple[tuple[object, ...], list[tuple[Samples, Radiator]]] | None = None
-        self.frequencies_ghz = job.frequency_ghz
-        self.elements = build_elements(job)
-        self.feed = build_feed(job)
-        self.ports = 2 if self.feed else 1
-        self.cells = build_cells(job, self.team, self.journal) if job.cell else None
-        if isinstance(self.cells, MomCells):
-            check_free(job, self.cells.type)
-        self.regions = build_regions(job)
+        self.frequencies_ghz, self.ports = job.frequency_ghz, 2 if feed else 1
         self.boresight_deg = (
             job.satellite.boresight_deg if job.satellite and job.ludwig3_frame == "boresight" else 0.0
         )
@@ -51,9 +53,6 @@ class Antenna:
         # The frequency at which phases are matched: the listed one nearest the middle of the band.
         self.main = int(np.abs(np.subtract(job.frequency_ghz, middle)).argmin())
         self._apertures = {frequency: self._aperture(frequency, NOMINAL) for frequency in job.frequency_ghz}
-        if self.cells and self.cells.verified_by == "sweep":
-            with blaming(job.name, "cell.file"):
-                self.matrices(Design(names=self.cells.steering, sizes=self._smallest_cells()))
 
     def aperture(self, frequency_ghz: float, offset: OffsetTable = NOMINAL) -> Aperture:
         if frequency_ghz in self._apertures and not any(offset.feed_position_mm):
@@ -109,10 +108,6 @@ class Antenna:
         if design.matrices is not None:
             return design.matrices
         return np.array([self.matrix(design, aperture) for aperture in self.apertures])
-
-    def _smallest_cells(self) -> np.ndarray:
-        assert self.cells is not None
-        return np.tile(self.cells.bounds(self.cells.steering)[0], (len(self.elements), 1))
 
     def _aperture(self, frequency_ghz: float, offset: OffsetTable) -> Aperture:
         job = self.job

@@ -3,23 +3,35 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcgia.antenna.aperture import Aperture
 from hpcgia.arrays import Real
+from hpcgia.cell.catalogue import CellType
 from hpcgia.cell.geometry import Cell
 from hpcgia.cell.model import CellModel, Response
 from hpcgia.cluster.spread import Journal, Spread
 from hpcgia.cluster.team import Team
 from hpcgia.errors import InputError
-from hpcgia.job.building import blaming, build_cell_type, free_variables
-from hpcgia.job.schema import CellJob, Job
 from hpcgia.job.stages import OffsetTable, StageTable
+
+if TYPE_CHECKING:
+    from hpcgia.cell.sweep import Sweep
 
 log = logging.getLogger("hpcgia")
 NOMINAL = OffsetTable()
 Names = tuple[str, ...]
+
+
+def free_variables(stage: StageTable, cell_type: CellType) -> tuple[str, ...]:
+    """The variables that a direct stage moves, in the cell's order. The steering ones are always free."""
+    if stage.free is None:
+        return cell_type.default
+    names = cell_type.full.names
+    chosen = names if isinstance(stage.free, str) else (*cell_type.steering, *stage.free)
+    return tuple(name for name in names if name in chosen)
 
 
 class MomCells:
@@ -28,10 +40,8 @@ class MomCells:
     verified_by = "mom"
     predicts_crosspolar = True
 
-    def __init__(self, job: Job | CellJob, period_mm: Sequence[float], team: Team, journal: Journal) -> None:
-        assert job.cell is not None
-        self.type = build_cell_type(job.cell, period_mm, job.name, check=isinstance(job, Job))
-        self.accuracy, self.shifted = job.cell.accuracy, self.type.shifted
+    def __init__(self, cell_type: CellType, accuracy: str, team: Team, journal: Journal) -> None:
+        self.type, self.accuracy, self.shifted = cell_type, accuracy, cell_type.shifted
         self.variables, self.default = self.type.full.names, self.type.default
         self.steering: Names = self.type.steering
         self.limitations: list[str] = []
@@ -105,29 +115,21 @@ class SweepCells:
     verified_by = "sweep"
     accuracy = "draft"
 
-    def __init__(self, job: Job | CellJob) -> None:
+    def __init__(
+        self, sweep: "Sweep", frequencies_ghz: Sequence[float], shift_mm: float, shifted: bool
+    ) -> None:
         from hpcgia.cell.sweep import SweepModel
-        from hpcgia.formats.sweeps import read_sweep
 
-        assert job.cell is not None and job.cell.file is not None
-        self._shift_mm = job.cell.reference_shift_mm
-        with blaming(job.name, "cell.file"):
-            self._sweep = read_sweep(job.sources[job.cell.file], job.cell.columns)
-            self._models = {f: SweepModel(self._sweep, f, self._shift_mm) for f in job.frequency_ghz}
-            self._first = first = self._models[job.frequency_ghz[0]]
-            if len(self._models) > 1 and not first.has_frequencies:
-                raise InputError(
-                    "the sweep names no frequency, so it can serve only one; add a frequency column"
-                )
+        self._sweep, self._shift_mm, self.shifted = sweep, shift_mm, shifted
+        self._models = {f: SweepModel(sweep, f, shift_mm) for f in frequencies_ghz}
+        self._first = first = self._models[frequencies_ghz[0]]
+        if len(self._models) > 1 and not first.has_frequencies:
+            raise InputError("the sweep names no frequency, so it can serve only one; add a frequency column")
         self.variables = self.default = first.names
         self.steering: Names = tuple(dict.fromkeys(first.steering))
         self.predicts_crosspolar = first.has_cross_terms and first.has_angles
         notes = (note for model in self._models.values() for note in model.limitations())
         self.limitations = list(dict.fromkeys(notes))
-        geometry = job.cell.geometry
-        self.shifted = job.cell.shifted or bool(
-            geometry and (geometry.shifted or geometry.type == "eight_dipoles")
-        )
 
     def free(self, stage: StageTable) -> Names:
         return self.variables
@@ -177,8 +179,3 @@ class _SomeVariables:
 
 
 Cells = MomCells | SweepCells
-
-
-def build_cells(job: Job | CellJob, team: Team, journal: Journal) -> Cells:
-    assert job.cell is not None and job.array.period_mm is not None
-    return SweepCells(job) if job.cell.type == "sweep" else MomCells(job, job.array.period_mm, team, journal)

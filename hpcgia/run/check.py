@@ -15,6 +15,7 @@ from hpcgia.formats.outlines import read_coastlines
 from hpcgia.goals.region import Region
 from hpcgia.job.schema import Job
 from hpcgia.run.antenna import Antenna
+from hpcgia.run.building import build_antenna
 from hpcgia.run.cells import MomCells
 from hpcgia.run.sizing import job_sizes, memory_needed, require_memory
 from hpcgia.run.starting import first_design
@@ -29,7 +30,7 @@ _GRID = 400
 def check_job(job: Job, ranks: int = 1) -> dict[str, Any]:
     """Validate a job, and return its sizes, optics by frequency, memory in bytes, and warnings."""
     require_memory(job)
-    antenna = Antenna(job)
+    antenna = build_antenna(job)
     first_design(antenna)
     sizes = job_sizes(job)
     return {

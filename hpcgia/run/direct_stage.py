@@ -12,8 +12,8 @@ from hpcgia.job.stages import StageTable
 from hpcgia.run.antenna import Antenna
 from hpcgia.run.cells import NOMINAL, Names
 from hpcgia.run.design import Design
-from hpcgia.run.regions import for_stage
 from hpcgia.run.stage import Outcome, Status, choose_method, free_elements
+from hpcgia.run.stage_regions import for_stage
 from hpcgia.synthesis.branches import BranchHopper
 from hpcgia.synthesis.correction import Correction, CorrectionState
 from hpcgia.synthesis.search import Search, SearchState

@@ -9,7 +9,7 @@ from hpcgia.errors import InputError
 from hpcgia.formats.artwork import Board, write_dxf, write_gerber
 from hpcgia.formats.layouts import write_layout
 from hpcgia.formats.ticra import write_cut, write_grd
-from hpcgia.job.building import build_cell_type
+from hpcgia.run.building import build_cell_type
 from hpcgia.run.result import Result
 from hpcgia.units import wavelength_mm
 

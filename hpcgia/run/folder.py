@@ -14,7 +14,7 @@ from hpcgia.cluster.team import Team
 from hpcgia.errors import HpcgiaError, InputError
 from hpcgia.formats.source import Source
 from hpcgia.job.schema import Job
-from hpcgia.run.antenna import Antenna
+from hpcgia.run.building import build_antenna
 from hpcgia.run.check import warn_of_hazards
 from hpcgia.run.checkpoint import CHECKPOINT, Progress, has_checkpoint, load_checkpoint
 from hpcgia.run.engine import Engine, Watcher, step_memory_bytes
@@ -44,7 +44,7 @@ def start_run(
     """Run the job, from the folder's checkpoint if that is of the same job."""
     deadline = _deadline(max_seconds)
     require_memory(job)
-    antenna = Antenna(job, team)
+    antenna = build_antenna(job, team)
     progress = Progress(first_design(antenna), step_memory_bytes())
     with _occupied(folder):
         if fresh:
@@ -80,7 +80,7 @@ def analyze_in(job: Job, layout: Source, folder: Path, team: Team) -> Result:
     """The figures of a given layout, with no optimization."""
     began = time.monotonic()
     require_memory(job)
-    antenna = Antenna(job, team)
+    antenna = build_antenna(job, team)
     design = read_design(antenna, layout)
     with _occupied(folder):
         if has_checkpoint(folder):
@@ -110,7 +110,7 @@ def _go_on(
             return result
     require_memory(job)
     log.info("Resuming %s on %d rank%s", job.name, team.size, "s" * (team.size > 1))
-    return Engine(Antenna(job, team, journal), progress, folder, deadline, watcher).run()
+    return Engine(build_antenna(job, team, journal), progress, folder, deadline, watcher).run()
 
 
 def _discard_outputs(folder: Path) -> None:

@@ -13,8 +13,8 @@ from hpcgia.job.stages import StageTable
 from hpcgia.run.antenna import Antenna
 from hpcgia.run.design import Design
 from hpcgia.run.layout_stage import LayoutStage
-from hpcgia.run.regions import for_stage
 from hpcgia.run.stage import Outcome, Status, choose_method, free_elements
+from hpcgia.run.stage_regions import for_stage
 from hpcgia.run.starting import candidate_phases
 from hpcgia.synthesis.lbfgs import Lbfgs
 from hpcgia.synthesis.problem import Problem

@@ -16,6 +16,7 @@ from hpcgia.cluster.storage import load_tree, replace_atomically, save_tree
 from hpcgia.errors import InputError
 from hpcgia.job.schema import Job
 from hpcgia.run.antenna import Antenna
+from hpcgia.run.building import build_antenna
 from hpcgia.run.checkpoint import HISTORY_COLUMNS
 from hpcgia.run.design import Design
 from hpcgia.run.records import restored_job, stored_job
@@ -54,7 +55,7 @@ class Result:
     @cached_property
     def antenna(self) -> Antenna:
         """The job's objects. Not part of the promised interface."""
-        return Antenna(self.job)
+        return build_antenna(self.job)
 
     def far_field(self, u: ArrayLike, v: ArrayLike) -> Complex:
         """(frequency, polarization, 2, ...): the copolar and crosspolar field; squared, it is gain.

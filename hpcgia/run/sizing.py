@@ -8,9 +8,8 @@ import numpy as np
 from hpcgia.cluster.memory import available_bytes
 from hpcgia.errors import InputError
 from hpcgia.goals.samples import SPARSE_PER_BEAMWIDTH, SPARSE_PER_WAVELENGTH
-from hpcgia.job.building import build_cell_type, build_elements, free_variables
 from hpcgia.job.schema import Job
-from hpcgia.run.regions import build_regions
+from hpcgia.run.building import build_cell_type, build_elements, build_regions, free_variables
 from hpcgia.synthesis.steps import MAX_DENSE_ORDER, form_bytes
 from hpcgia.synthesis.strips import strips_of
 from hpcgia.units import wavelength_mm

@@ -7,11 +7,10 @@ import numpy as np
 
 from hpcgia.arrays import Complex, Real
 from hpcgia.cluster.storage import seal_is_broken
-from hpcgia.errors import InputError
+from hpcgia.errors import InputError, blaming
 from hpcgia.formats.layouts import read_layout
 from hpcgia.formats.source import Source
 from hpcgia.goals.figures import CIRCULAR
-from hpcgia.job.building import blaming
 from hpcgia.run.antenna import Antenna
 from hpcgia.run.design import Design
 from hpcgia.synthesis.starts import Demand, pencil, phases, shaped

@@ -18,6 +18,7 @@ from hpcgia.goals.figures import Figures, measure, worst_violation_db
 from hpcgia.job.hardware import ToleranceTable
 from hpcgia.job.stages import OffsetTable
 from hpcgia.run.antenna import Antenna
+from hpcgia.run.building import build_antenna
 from hpcgia.run.cells import MomCells
 from hpcgia.run.result import TOLERANCE, Result
 
@@ -39,7 +40,7 @@ def study_tolerance(result: Result, spread: ToleranceTable, team: Team) -> dict[
         raise InputError(
             "no manufacturing error is given; give the job a [tolerance] table, or options such as --etch-mm"
         )
-    antenna = Antenna(result.job, team)
+    antenna = build_antenna(result.job, team)
     if not result.layout or not isinstance(antenna.cells, MomCells):
         raise InputError(f"{result.folder}: a tolerance study needs a layout of cells that the MoM solves")
     trial = _Trial(antenna, antenna.cells, result.layout)

@@ -11,7 +11,7 @@ from hpcgia.cluster.team import Team
 from hpcgia.errors import InputError
 from hpcgia.job.hardware_checks import period_problems
 from hpcgia.job.schema import CellJob, Job
-from hpcgia.run.cells import build_cells
+from hpcgia.run.building import build_cells
 
 ANGLES = ("theta_deg", "phi_deg")
 ENTRIES = ("rxx", "rxy", "ryx", "ryy")

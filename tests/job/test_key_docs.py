@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from hpcgia.job.building import build_cell_type, check_free
 from hpcgia.job.loading import job_from_dict
 from hpcgia.job.messages import job_tables
+from hpcgia.run.building import build_cell_type, check_free
 
 PAGE = (Path(__file__).parents[2] / "docs" / "job-keys.md").read_text()
 SNIPPETS = [tomllib.loads(text) for text in re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)]

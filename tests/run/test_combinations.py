@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hpcgia
-from hpcgia.run.antenna import Antenna
+from hpcgia.run.building import build_antenna
 from hpcgia.run.starting import candidate_phases
 from tests.fixtures.jobs import EVERYWHERE, PATCHES, SECTOR, SIDELOBES, TINY, run, stages, tiny
 
@@ -103,7 +103,7 @@ def test_each_polarization_starts_towards_its_own_point(tmp_path):
         (tmp_path / name).write_text(f"u,v,min_gain_dbi\n{u},0,15\n")
         regions.append({"mask_file": tmp_path / name, "polarizations": name})
     shaped, focused = (
-        candidate_phases(Antenna(ideal(region=regions, start=start)))[0]
+        candidate_phases(build_antenna(ideal(region=regions, start=start)))[0]
         for start in (None, {"type": "pencil"})
     )
     np.testing.assert_allclose(shaped, focused, atol=1e-3)

@@ -1,7 +1,6 @@
-"""The objects of the lower packages that a job's tables describe."""
+"""The one place where a job's tables become objects. Whatever is wrong with them raises InputError."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,25 +11,54 @@ from hpcgia.antenna.feed import CosineFeed, Feed, FeedPattern
 from hpcgia.cell import catalogue
 from hpcgia.cell.catalogue import CellType
 from hpcgia.cell.layers import Layer, Stack
-from hpcgia.errors import InputError
+from hpcgia.cluster.spread import Journal
+from hpcgia.cluster.team import Team
+from hpcgia.errors import InputError, blaming
+from hpcgia.goals import profiles, shapes
 from hpcgia.goals.footprint import Satellite
 from hpcgia.goals.outlines import outline_of_rings, tidy_outline
+from hpcgia.goals.region import MAXIMIZED, Region
 from hpcgia.job.hardware import CellTable, VariableTable
 from hpcgia.job.hardware_checks import steering_of
 from hpcgia.job.messages import quoted, suggestion
-from hpcgia.job.regions import RegionTable
-from hpcgia.job.schema import Job
-from hpcgia.job.stages import StageTable
+from hpcgia.job.regions import REQUIREMENTS, RegionTable
+from hpcgia.job.schema import CellJob, Job
 from hpcgia.job.values import MAX_CELLS, MAX_LENGTH_MM
+from hpcgia.run.antenna import Antenna
+from hpcgia.run.cells import Cells, MomCells, SweepCells, free_variables
+from hpcgia.run.design import Design
+from hpcgia.run.stage_regions import for_stage
 
 
-@contextmanager
-def blaming(name: str, key: str) -> Iterator[None]:
-    """Puts the job's file and a key in front of any InputError."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {key}: {error}") from None
+def build_antenna(job: Job, team: Team | None = None, journal: Journal | None = None) -> Antenna:
+    """Checks all that can be checked before any work."""
+    team, journal = team or Team.alone(), Journal() if journal is None else journal
+    elements, feed = build_elements(job), build_feed(job)
+    cells = build_cells(job, team, journal) if job.cell else None
+    if isinstance(cells, MomCells):
+        check_free(job, cells.type)
+    antenna = Antenna(job, elements, feed, cells, build_regions(job), team, journal)
+    if isinstance(cells, SweepCells):
+        smallest = np.tile(cells.bounds(cells.steering)[0], (len(elements), 1))
+        with blaming(job.name, "cell.file"):  # a sweep refuses angles that it does not reach
+            antenna.matrices(Design(names=cells.steering, sizes=smallest))
+    return antenna
+
+
+def build_cells(job: Job | CellJob, team: Team, journal: Journal) -> Cells:
+    cell, period_mm = job.cell, job.array.period_mm
+    assert cell is not None and period_mm is not None
+    if cell.type != "sweep":
+        cell_type = build_cell_type(cell, period_mm, job.name, check=isinstance(job, Job))
+        return MomCells(cell_type, cell.accuracy, team, journal)
+    from hpcgia.formats.sweeps import read_sweep
+
+    assert cell.file is not None
+    drawn = cell.geometry
+    shifted = cell.shifted or bool(drawn and (drawn.shifted or drawn.type == "eight_dipoles"))
+    with blaming(job.name, "cell.file"):
+        sweep = read_sweep(job.sources[cell.file], cell.columns)
+        return SweepCells(sweep, job.frequency_ghz, cell.reference_shift_mm, shifted)
 
 
 def region_label(job: Job, region: RegionTable) -> str:
@@ -123,10 +151,10 @@ def _described(cell: CellTable, period_mm: Sequence[float]) -> CellType:
         return catalogue.patch(period_mm, stack, bounds)
     assert cell.variables and cell.rectangles
     variables = [_variable(variable, bounds) for variable in cell.variables]
-    shapes = [catalogue.Rectangle(each.interface, each.centre_mm, each.size_mm) for each in cell.rectangles]
+    metal = [catalogue.Rectangle(each.interface, each.centre_mm, each.size_mm) for each in cell.rectangles]
     # Only a cell that is not optimized may leave its steering unsettled, and then any two will do.
     steering = steering_of(cell) or [variable.name for variable in variables if variable.tie is None][:2]
-    return catalogue.rectangles(period_mm, stack, variables, shapes, steering, cell.shifted, cell.min_gap_mm)
+    return catalogue.rectangles(period_mm, stack, variables, metal, steering, cell.shifted, cell.min_gap_mm)
 
 
 def _variable(variable: VariableTable, otherwise: tuple[float, float]) -> catalogue.Variable:
@@ -138,15 +166,6 @@ def _variable(variable: VariableTable, otherwise: tuple[float, float]) -> catalo
         ends = [*otherwise, variable.start_mm or 0.0]
         lower, upper = min(ends), max(ends)
     return catalogue.Variable(variable.name, lower, upper, variable.tie, variable.start_mm)
-
-
-def free_variables(stage: StageTable, cell_type: CellType) -> tuple[str, ...]:
-    """The variables that a direct stage moves, in the cell's order. The steering ones are always free."""
-    if stage.free is None:
-        return cell_type.default
-    names = cell_type.full.names
-    chosen = names if isinstance(stage.free, str) else (*cell_type.steering, *stage.free)
-    return tuple(name for name in names if name in chosen)
 
 
 def check_free(job: Job, cell_type: CellType) -> None:
@@ -214,3 +233,76 @@ def build_outline(job: Job, region: RegionTable) -> BaseGeometry:
     if outline.is_empty:
         raise InputError(f"{label}.holes: leave nothing of the zone; make them smaller")
     return outline
+
+
+def build_regions(job: Job) -> list[Region]:
+    regions = [_region(job, table) for table in job.regions]
+    for number, stage in enumerate(job.stages, 1):
+        if stage.maximize == "gain" and not any(
+            region.requirements.keys() & MAXIMIZED["gain"] for region in for_stage(regions, stage)
+        ):
+            raise InputError(
+                f"{job.name}: stage[{number}].maximize: the mask file sets no least gain to widen; "
+                "give it a min_gain_dbi column"
+            )
+    return regions
+
+
+def _region(job: Job, table: RegionTable) -> Region:
+    needs = {key: getattr(table, key) for key in REQUIREMENTS if getattr(table, key) is not None}
+    region = Region(
+        table.name,
+        requirements=needs,
+        profile=_profile(table),
+        power_w=table.power_w or job.power_w,
+        weight=table.weight,
+        frequencies_ghz=table.frequency_ghz,
+        polarizations=table.polarizations,
+    )
+    if table.mask_file:
+        from hpcgia.formats.masks import read_mask
+
+        columns = read_mask(job.sources[table.mask_file])
+        points = np.column_stack([columns.pop("u"), columns.pop("v")])
+        for key, values in columns.items():
+            if not np.isnan(values).all():
+                stricter = np.fmax if key.startswith("min_") else np.fmin
+                needs[key] = stricter(values, needs.get(key, np.nan))
+        return replace(region, points=points, requirements=needs)
+    if table.outside:
+        inner = next(other for other in job.regions if other.name == table.outside.region)
+        whole = shapes.disc(table.outside.radius_mm or 1.0)
+        outline = whole - _outline(job, inner, table.outside.guard_deg, table.outside.guard_mm)
+        region = replace(region, reference=inner.name)
+    else:
+        inner, outline = table, _outline(job, table)
+    if outline.area == 0:
+        fix = "narrow the guard" if table.outside else "move it inside u^2 + v^2 <= 1"
+        raise InputError(f"{region_label(job, table)}: is empty; {fix}")
+    return replace(region, outline=outline, planes_mm=inner.cylinder_mm.z if inner.cylinder_mm else ())
+
+
+def _outline(job: Job, table: RegionTable, guard_deg: float = 0.0, guard_mm: float = 0.0) -> BaseGeometry:
+    if table.box_deg:
+        return shapes.box(table.box_deg.elevation, table.box_deg.azimuth, guard_deg)
+    if table.cone_deg:
+        return shapes.cone(table.cone_deg.theta, table.cone_deg.phi, table.cone_deg.half_angle + guard_deg)
+    if table.cylinder_mm:
+        return shapes.disc(table.cylinder_mm.radius + guard_mm)
+    if table.is_footprint:
+        satellite = build_satellite(job)
+        assert satellite is not None
+        footprint = satellite.footprint(build_outline(job, table), region_label(job, table))
+        return footprint.buffer(np.sin(np.radians(guard_deg)), quad_segs=64) if guard_deg else footprint
+    return shapes.disc()
+
+
+def _profile(table: RegionTable) -> profiles.Profile:
+    profile = table.profile
+    if profile is None:
+        return profiles.flat
+    if profile.type == "isoflux":
+        assert table.cone_deg and profile.altitude_km
+        return profiles.isoflux(table.cone_deg.theta, table.cone_deg.phi, profile.altitude_km)
+    assert table.box_deg and profile.from_deg is not None and profile.drop_db
+    return profiles.cosecant_squared(profile.from_deg, table.box_deg.elevation[1], profile.drop_db)

@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 
 from hpcgia.errors import InputError
-from hpcgia.job.building import (
+from hpcgia.job.hardware import CellTable
+from hpcgia.run.building import (
     build_cell_type,
     build_elements,
     build_feed,
     build_outline,
     build_satellite,
     check_free,
-    free_variables,
 )
-from hpcgia.job.hardware import CellTable
+from hpcgia.run.cells import free_variables
 
 PHASED = {"cell": None, "stage": None, "feed": None, "polarizations": None, "region": [{"visible": True}]}
 SATELLITE = {"longitude_deg": 170, "aim_lonlat": [175, 0]}

@@ -1,0 +1,44 @@
+"""The requirements that one stage works on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcgia.arrays import Real
+from hpcgia.goals.region import CROSSPOLAR, Region
+from hpcgia.job.stages import StageTable
+from hpcgia.units import DB_PER_NEPER
+
+
+def for_stage(regions: list[Region], stage: StageTable, crosspolar: bool = True) -> list[Region]:
+    """The regions with the requirements that a stage works on, and those whose peaks they refer to."""
+
+    def kept(region: Region) -> Region:
+        chosen = stage.regions is None or region.name in stage.regions
+        needs = {
+            key: _stricter(key, value, stage.margin_db)
+            for key, value in region.requirements.items()
+            if chosen and (crosspolar or key not in CROSSPOLAR)
+        }
+        if "ripple_db" in needs:
+            needs["ripple_db"] += stage.extra_ripple_db
+        return replace(region, requirements=needs)
+
+    narrowed = [kept(region) for region in regions]
+    referred = {region.reference for region in narrowed if region.requirements}
+    whole_pattern = any("max_crosspolar_relative_db" in region.requirements for region in narrowed)
+    return [
+        region if region.requirements else replace(region, reference=None)
+        for region in narrowed
+        if region.requirements or region.name in referred or whole_pattern
+    ]
+
+
+def _stricter(key: str, value: float | Real, margin_db: float) -> float | Real:
+    """A requirement that leaves the given one this margin. A span keeps at least a quarter of its width."""
+    if key == "gain_dbi":
+        return value
+    spans = {"ripple_db": 2, "phase_ripple_deg": np.degrees(2 / DB_PER_NEPER), "max_axial_ratio_db": 1}
+    if key in spans:
+        return max(float(value) - spans[key] * margin_db, float(value) / 4)
+    return value + margin_db if key.startswith("min_") else value - margin_db
