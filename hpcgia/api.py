@@ -1,9 +1,9 @@
 """The calls behind the commands.
 
-Under MPI every rank makes the same call: the root gets the answer, and the others None.
+Under MPI every rank makes the same call. The root's arguments count and it gets the answer; the others None.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from hpcgia.arrays import Complex
 from hpcgia.cluster.signals import watch_signals
-from hpcgia.cluster.team import Team
+from hpcgia.cluster.world import all_ranks
 from hpcgia.errors import InputError
 from hpcgia.formats.source import Source
 from hpcgia.job.hardware import ToleranceTable
@@ -36,10 +36,9 @@ def run_job(
 
     Raises Stopped, with a checkpoint written, after `max_seconds` or on a signal.
     """
-    with watch_signals():
-        return _reported(
-            lambda team: start_run(_job(job), Path(out), team, fresh, max_seconds, watcher), report
-        )
+    with watch_signals(), all_ranks() as ranks:
+        loaded, folder = ranks.from_root(lambda: (_job(job), Path(out)))
+        return _reported(start_run(loaded, folder, ranks, fresh, max_seconds, watcher), report)
 
 
 def resume_run(
@@ -50,15 +49,17 @@ def resume_run(
     watcher: Watcher | None = None,
 ) -> Result | None:
     """Continue from a folder's checkpoint alone, on any number of ranks."""
-    with watch_signals():
-        return _reported(lambda team: resume_in(Path(folder), team, max_seconds, watcher), report)
+    with watch_signals(), all_ranks() as ranks:
+        return _reported(resume_in(Path(ranks.broadcast(folder)), ranks, max_seconds, watcher), report)
 
 
 def analyze_layout(
     job: Job | str | Path, layout: str | Path, out: str | Path, *, report: bool = True
 ) -> Result | None:
     """The verified figures of the layout in a CSV file or a result.h5, with no optimization."""
-    return _reported(lambda team: analyze_in(_job(job), Source.read(layout), Path(out), team), report)
+    with all_ranks() as ranks:
+        given = ranks.from_root(lambda: (_job(job), Source.read(layout), Path(out)))
+        return _reported(analyze_in(*given, ranks), report)
 
 
 def solve_cell(job: Job | str | Path, points: Mapping[str, ArrayLike]) -> Complex | None:
@@ -66,46 +67,40 @@ def solve_cell(job: Job | str | Path, points: Mapping[str, ArrayLike]) -> Comple
 
     The values broadcast, and are flattened. Without `frequency_ghz`, the rows repeat for each of the job's.
     """
-    team = Team.world()
-    return team.lead(
-        lambda: UnitCell(job if isinstance(job, Job) else load_cell_job(job), team).solve(points)[1]
-    )
+    with all_ranks() as ranks:
+        cell = UnitCell(ranks.from_root(lambda: job if isinstance(job, Job) else load_cell_job(job)), ranks)
+        matrices = cell.solve(points)[1]
+        return matrices if ranks.is_root else None
 
 
 def study_tolerance(result: Result | str | Path, **changes: float) -> dict[str, Any] | None:
     """The yield of a result under the errors of its job's [tolerance] table, whose keys `changes` may set."""
+    from dataclasses import replace
+
     from pydantic import ValidationError
 
     from hpcgia.run import tolerance
 
-    team = Team.world()
-
-    def study() -> dict[str, Any]:
-        opened = result if isinstance(result, Result) else open_result(result)
+    def checked() -> tuple[Result, ToleranceTable]:
+        opened = replace(result) if isinstance(result, Result) else open_result(result)  # less what it caches
         try:
-            spread = ToleranceTable.model_validate({**opened.job.tolerance.model_dump(), **changes})
+            return opened, ToleranceTable.model_validate({**opened.job.tolerance.model_dump(), **changes})
         except ValidationError as error:
             raise InputError(
                 "; ".join(f"{fault['loc'][0]}: {fault['msg']}" for fault in error.errors())
             ) from None
-        return tolerance.study_tolerance(opened, spread, team)
 
-    return team.lead(study)
+    with all_ranks() as ranks:
+        return tolerance.study_tolerance(*ranks.from_root(checked), ranks)
 
 
 def _job(job: Job | str | Path) -> Job:
     return job if isinstance(job, Job) else load_job(job)
 
 
-def _reported(work: Callable[[Team], Result], report: bool) -> Result | None:
-    team = Team.world()
+def _reported(result: Result | None, report: bool) -> Result | None:
+    if result and report:
+        from hpcgia.report.page import write_report
 
-    def lead() -> Result:
-        result = work(team)
-        if report:
-            from hpcgia.report.page import write_report
-
-            write_report(result)
-        return result
-
-    return team.lead(lead)
+        write_report(result)
+    return result

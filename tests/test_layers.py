@@ -15,11 +15,11 @@ ORDER = [
     "run",
     "job",
     "formats",
-    "cluster",
     "synthesis",
     "goals",
     "antenna",
     "cell",
+    "cluster",
 ]
 
 

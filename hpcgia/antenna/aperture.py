@@ -48,6 +48,7 @@ class Aperture(Protocol):
     group_size: int  # K
     receive: Complex  # (Pol, 2, 2): from the x and y parts that `weights` gives to copolar and crosspolar
     element_pattern: ElementPattern  # how Ex alone radiates Ex, and Ey Ey
+    has_fixed_power: bool  # as a feed has, whatever the matrices
 
     def sources(self, matrix: Complex) -> Complex:
         """(Pol, C, N) from matrices (N, 2, 2); complex-linear."""
@@ -65,6 +66,15 @@ class Aperture(Protocol):
         """(T, 2, K): the far field's Ludwig 3 x and y parts for each unit source at the origin."""
         ...
 
+    def power(self, matrix: Complex) -> tuple[float, Complex]:
+        """P and G (N, 2, 2): |field|^2 / P is gain, and dP = Re sum conj(G) dmatrix."""
+        ...
+
+
+def unit_power(aperture: Aperture, matrix: Complex) -> Complex:
+    """The matrices (N, 2, 2), scaled so that their fields' squares are gain."""
+    return matrix if aperture.has_fixed_power else matrix / np.sqrt(aperture.power(matrix)[0])
+
 
 class SpaceFedAperture(LitCells):
     """A reflectarray (feed at z > 0) or a transmitarray (z < 0).
@@ -72,6 +82,8 @@ class SpaceFedAperture(LitCells):
     `shifted` takes the incident Ey half a period along both axes and radiates it from there.
     `principle` is "love" (E and H) or "second" (E alone).
     """
+
+    has_fixed_power = True
 
     def __init__(
         self,
@@ -116,6 +128,9 @@ class SpaceFedAperture(LitCells):
         scale = self.element_pattern.slope * 2 / self.group_size  # E and H each radiate half
         return (weights * (scale * np.sinc(a * u) * np.sinc(b * v))).transpose(2, 0, 1)
 
+    def power(self, matrix: Complex) -> tuple[float, Complex]:
+        return 1.0, np.zeros_like(matrix)
+
     def edge_taper_db(self) -> float:
         """The mean level of the incident field on the outermost cells, in dB from its peak (negative)."""
         lattice = self._lattice
@@ -144,6 +159,8 @@ class DrivenAperture:
 
     "isotropic" is 1, "huygens" is (1 + cos(theta)) / 2 and "cos_q" is cos^q(theta).
     """
+
+    has_fixed_power = False
 
     def __init__(
         self, elements: Elements, frequency_ghz: float, element: str = "isotropic", q: float = 1
@@ -179,7 +196,7 @@ class DrivenAperture:
         return out
 
     def power(self, matrix: Complex) -> tuple[float, Complex]:
-        """P and G (N, 2, 2): |field|^2 / P is directivity over z > 0, and dP = Re sum conj(G) dmatrix."""
+        """What is radiated into z > 0, so that the gain is the directivity there."""
         excitation = self.sources(matrix)[0, 0]
         coupled = self._coupling(excitation)
         return float(np.vdot(excitation, coupled).real), self.sources_adjoint(2 * coupled[None, None])

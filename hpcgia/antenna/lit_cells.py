@@ -19,11 +19,6 @@ class LitCells:
     offsets_mm: Real
     group_size: int
 
-    def part(self, rows: slice) -> "LitCells":
-        """Some of the cells, with nothing of the others."""
-        angles, incident = (self.theta_deg[rows], self.phi_deg[rows]), self.incident[:, rows].copy()
-        return LitCells(*angles, incident, self.admittance[rows], self.offsets_mm, self.group_size)
-
     def sources(self, matrix: Complex) -> Complex:
         out = np.empty((len(self.incident), len(self.offsets_mm) * self.group_size, len(matrix)), complex)
         _sources(np.ascontiguousarray(matrix, complex), self.incident, self.admittance, self.group_size, out)
@@ -58,6 +53,10 @@ def wave_admittance(ray: Real) -> Real:
 
 @kernel
 def _sources(matrix: Complex, incident: Complex, admittance: Real, size: int, out: Complex) -> None:
+    """E = R E_incident and, if `size` is 4, its plane wave's H: `out` (Pol, C, N) from R (N, 2, 2).
+
+    On shifted lattices each column of R has its own group of sources.
+    """
     shifted = out.shape[1] > size
     for pol in range(len(incident)):
         for n in range(len(matrix)):
@@ -76,6 +75,7 @@ def _sources(matrix: Complex, incident: Complex, admittance: Real, size: int, ou
 
 @kernel
 def _sources_adjoint(sources: Complex, incident: Complex, admittance: Real, size: int, out: Complex) -> None:
+    """The conjugate transpose of `_sources`: `out` (N, 2, 2) from (Pol, C, N)."""
     shifted = sources.shape[1] > size
     for n in range(len(out)):
         for part in range(2):

@@ -19,9 +19,6 @@ class IdealShifters:
     ports: int = 2
     magnitudes: Real | None = None
 
-    def part(self, rows: slice) -> "IdealShifters":
-        return self if self.magnitudes is None else IdealShifters(self.ports, self.magnitudes[rows])
-
     def solve(self, values: Real, theta_deg: Real, phi_deg: Real, derivatives: bool = False) -> Response:
         port = np.arange(self.ports)
         turn = np.exp(1j * values[:, : self.ports])

@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from hpcgia.arrays import Real
 from hpcgia.caches import read_entry, write_entry
 from hpcgia.cell.geometry import ROUNDING_MM, Cell
+from hpcgia.cell.journal import Journal, JournalledSolver, SplitSolver
 from hpcgia.cell.model import CellModel
 from hpcgia.cell.mom import MomModel
 from hpcgia.cell.sampling import Plan, plan_solves
@@ -18,6 +18,7 @@ from hpcgia.cell.separable import SizeAxis, Surrogate, SurrogateError, direction
 from hpcgia.cell.splines import SplineAxis
 from hpcgia.cell.svr import GaussianAxis, Mapper, fit_svr, svr_budget
 from hpcgia.cell.table import fit_table, table_budget
+from hpcgia.cluster.ranks import Ranks
 from hpcgia.errors import InputError
 
 __all__ = [
@@ -29,15 +30,11 @@ __all__ = [
     "check_variables",
 ]
 
-MAX_VARIABLES = 2
+MAX_VARIABLES = 2  # a third would multiply the solves by twenty
 BUDGETS = {"table": table_budget, "svr": svr_budget}
-CHECK_CELLS = 300
+CHECK_CELLS = 300  # enough for the 90th percentile of the error
 # Raise this when a change alters what is stored or how it is fitted, so that cached surrogates are dropped.
 FORMAT_VERSION = 2
-
-
-def _serial(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-    return [function(item) for item in items]
 
 
 def check_variables(kind: str, names: tuple[str, ...]) -> None:
@@ -63,12 +60,12 @@ def build_surrogate(
     accuracy: str,
     theta_deg: Real,
     phi_deg: Real,
-    spread: Callable[[CellModel], CellModel] = lambda model: model,
-    mapper: Mapper = _serial,
+    ranks: Ranks | None = None,
+    journal: Journal | None = None,
 ) -> Surrogate:
     """A `table` or `svr` model of the cell within its bounds, at the (N,) angles of an array's elements.
 
-    Every MoM solve goes through `spread(MomModel(...))` and every regression through `mapper`.
+    The ranks share the MoM solves and the regressions, and all get the root's fit.
     """
     if kind not in BUDGETS:
         raise InputError(f'there is no surrogate called "{kind}"; use "table" or "svr"')
@@ -88,11 +85,15 @@ def build_surrogate(
     key = hashlib.sha256(
         repr((FORMAT_VERSION, mom.fingerprint(), kind, plan.counts, layout)).encode()
     ).hexdigest()
-    stored = read_entry("surrogates", key)
+    ranks = ranks or Ranks()
+    stored = ranks.from_root(lambda: read_entry("surrogates", key))
     if stored is None:
-        model, archive = spread(mom), io.BytesIO()
-        np.savez(archive, **_fit(kind, model, cell, plan, mapper), check=model.solve(*check).matrix)
-        write_entry("surrogates", key, stored := archive.getvalue())
+        model = SplitSolver(JournalledSolver(mom, mom.fingerprint(), ranks, journal or Journal()), ranks)
+        archive = io.BytesIO()
+        np.savez(archive, **_fit(kind, model, cell, plan, ranks.map), check=model.solve(*check).matrix)
+        stored = ranks.broadcast(archive.getvalue())
+        if ranks.is_root:
+            write_entry("surrogates", key, stored)
     with np.load(io.BytesIO(stored), allow_pickle=False) as entry:
         arrays = dict(entry)
 

@@ -21,8 +21,8 @@ Mapper = Callable[[Callable[[Any], Any], list[Any]], list[Any]]
 # The search. Training points are one unit apart, so gamma is 1 / (2 width^2) with the width in those steps.
 GAMMAS = (0.2, 0.3, 0.45)
 PENALTIES = (1.0, 3.0, 9.0)
-FOLDS = 5
-SEARCH_ANGLES = 2
+FOLDS = 5  # the fewest for which no two neighbours on a grid are left out together
+SEARCH_ANGLES = 2  # the best pair varies little with the angle
 TUBE = 4e-3  # epsilon: errors in a part of R below this cost nothing
 
 

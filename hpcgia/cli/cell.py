@@ -6,7 +6,7 @@ from argparse import Namespace
 import numpy as np
 
 from hpcgia.arrays import Real
-from hpcgia.cluster.team import Team
+from hpcgia.cluster.ranks import Ranks
 from hpcgia.errors import InputError
 from hpcgia.formats.layouts import read_points
 from hpcgia.formats.source import Source
@@ -18,8 +18,11 @@ _DEFAULT_SIZES = 61
 _MOST_POINTS = 10_000_000
 
 
-def solve_and_print(args: Namespace, team: Team) -> None:
-    cell = UnitCell(load_cell_job(args.job), team)
+def solve_and_print(args: Namespace, ranks: Ranks) -> None:
+    cell = UnitCell(ranks.from_root(lambda: load_cell_job(args.job)), ranks)
+    if not ranks.is_root:
+        cell.solve({})
+        return
     if args.points:
         points = read_points(Source.read(args.points), cell.required, cell.optional)
         swept = list(points)

@@ -63,10 +63,10 @@ def export(args: Namespace) -> None:
 
 def cell(args: Namespace) -> None:
     from hpcgia.cli.cell import solve_and_print
-    from hpcgia.cluster.team import Team
+    from hpcgia.cluster.world import all_ranks
 
-    team = Team.world()
-    team.lead(lambda: solve_and_print(args, team))
+    with all_ranks() as ranks:
+        solve_and_print(args, ranks)
 
 
 def tolerance(args: Namespace) -> None:

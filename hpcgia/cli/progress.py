@@ -29,7 +29,7 @@ class _Console(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
         if record.levelno < logging.WARNING:
-            if not (self.hide_progress and hasattr(record, "progress")):
+            if not (self.hide_progress and "progress" in vars(record)):
                 print(text, flush=True)
         elif text not in self._warned:
             self._warned.add(text)

@@ -1,11 +1,11 @@
 """How many threads BLAS and OpenMP get on each rank. Imports nothing heavy until they are set."""
 
+import functools
 import importlib
 import math
 import os
 import sys
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -36,7 +36,7 @@ def user_threads() -> int | None:
 
 def own_cores() -> set[int]:
     """The affinity mask."""
-    if hasattr(os, "sched_getaffinity"):
+    if sys.platform == "linux":
         return os.sched_getaffinity(0)
     return set(range(os.cpu_count() or 1))
 
@@ -57,38 +57,22 @@ def usable_cores() -> int:
     return max(1, int(min(len(cores), core_quota())))
 
 
-def thread_count(mask: set[int], busy_masks: Sequence[set[int]]) -> int:
-    """Threads for a rank with this mask, given the masks of the node's working ranks, its own included."""
-    users = Counter(core for other in busy_masks for core in other)
-    share = min(sum(1 / users[core] for core in mask), core_quota() / len(busy_masks))
-    return user_threads() or max(1, int(share + 1e-9))
+def root_threads() -> int:
+    """Threads for the root's large matrices, while the other ranks sleep."""
+    return user_threads() or max(1, int(min(len(own_cores()), core_quota()) + 1e-9))
 
 
-class ThreadPools:
-    """The process's BLAS and OpenMP libraries, switched in microseconds."""
+@contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    """Run the block on `count` threads of BLAS and OpenMP."""
+    with _libraries(len(sys.modules)).limit(limits=count):
+        yield
 
-    def __init__(self) -> None:
-        self._libraries: list[Any] = []
-        self._modules_seen = 0
 
-    @contextmanager
-    def limited(self, count: int) -> Iterator[None]:
-        """Run the block on `count` threads."""
-        changed = [(library, old) for library in self._loaded() if (old := library.num_threads) != count]
-        for library, _ in changed:
-            library.set_num_threads(count)
-        try:
-            yield
-        finally:
-            for library, old in changed:
-                library.set_num_threads(old)
+@functools.lru_cache(maxsize=1)
+def _libraries(modules: int) -> Any:
+    """The search takes milliseconds, and only an import can have brought a new library."""
+    from threadpoolctl import ThreadpoolController
 
-    def _loaded(self) -> list[Any]:
-        # The search takes milliseconds, and only an import can have brought a new library.
-        if len(sys.modules) != self._modules_seen:
-            from threadpoolctl import ThreadpoolController
-
-            importlib.import_module("scipy.linalg")  # has a BLAS of its own, which Numba calls too
-            self._libraries = ThreadpoolController().lib_controllers
-            self._modules_seen = len(sys.modules)
-        return self._libraries
+    importlib.import_module("scipy.linalg")  # has a BLAS of its own, which Numba calls too
+    return ThreadpoolController()

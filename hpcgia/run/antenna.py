@@ -2,19 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from hpcgia.antenna.aperture import Aperture, DrivenAperture, SpaceFedAperture
+from hpcgia.antenna.aperture import Aperture, DrivenAperture, SpaceFedAperture, unit_power
 from hpcgia.antenna.elements import Elements
 from hpcgia.antenna.feed import Feed
 from hpcgia.antenna.radiator import Radiator
-from hpcgia.arrays import Complex
+from hpcgia.arrays import Complex, Real
 from hpcgia.cell.ideal import IdealShifters
-from hpcgia.cluster.residents import Residents
-from hpcgia.cluster.spread import Journal
-from hpcgia.cluster.team import Team
+from hpcgia.cell.journal import Journal
+from hpcgia.cluster.ranks import Ranks
 from hpcgia.errors import blaming
 from hpcgia.goals.region import Region
 from hpcgia.goals.samples import Samples, sample_regions
@@ -22,15 +20,13 @@ from hpcgia.job.schema import Job
 from hpcgia.job.stages import OffsetTable
 from hpcgia.run.cells import NOMINAL, Cells
 from hpcgia.run.design import Design
-from hpcgia.synthesis.channel import Channel, unit_power
-from hpcgia.synthesis.clock import Clock
+from hpcgia.synthesis.operator import FieldOperator
 from hpcgia.synthesis.problem import Problem
-from hpcgia.synthesis.strip_problem import StripProblem
-from hpcgia.synthesis.strips import strips_of
+from hpcgia.synthesis.sampled_field import SampledField
 
 
 class Antenna:
-    """`building.build_antenna` makes one from a job."""
+    """`building.build_antenna` makes one from a job. Every rank has it, and `ranks` owns its elements."""
 
     def __init__(
         self,
@@ -39,11 +35,11 @@ class Antenna:
         feed: Feed | None,
         cells: Cells | None,
         regions: list[Region],
-        team: Team,
+        ranks: Ranks,
         journal: Journal,
     ) -> None:
         self.job, self.elements, self.feed, self.cells, self.regions = job, elements, feed, cells, regions
-        self.team, self.journal, self.clock = team, journal, Clock()
+        self.ranks, self.journal, self.clock = ranks.over(len(elements)), journal, ranks.clock
         self._views: tuple[tuple[object, ...], list[tuple[Samples, Radiator]]] | None = None
         self.frequencies_ghz, self.ports = job.frequency_ghz, 2 if feed else 1
         self.boresight_deg = (
@@ -63,7 +59,14 @@ class Antenna:
     def apertures(self) -> list[Aperture]:
         return list(self._apertures.values())
 
+    def angles(self, aperture: Aperture) -> tuple[Real, Real]:
+        """theta and phi of incidence on the owned elements, (n,) each in degrees."""
+        return aperture.theta_deg[self.ranks.owned], aperture.phi_deg[self.ranks.owned]
+
     def samples(self, aperture: Aperture, regions: Sequence[Region] | None = None) -> list[Samples]:
+        """None off the root."""
+        if not self.ranks.is_root:
+            return []
         with self.clock.part("patterns"):
             return sample_regions(aperture, self.regions if regions is None else regions, self.boresight_deg)
 
@@ -79,34 +82,26 @@ class Antenna:
     def problem(
         self, apertures: Sequence[Aperture], regions: Sequence[Region], rule: str = "exact"
     ) -> Problem:
-        channels = [
-            Channel(condition, samples, one_scale=rule != "exact")
+        sampled = [
+            SampledField(condition, samples, one_scale=rule != "exact")
             for condition, aperture in enumerate(apertures)
             for samples in self.samples(aperture, regions)
         ]
-        if self.feed and strips_of(self.elements):
-            return StripProblem(apertures, channels, self.clock, rule, partial(Residents, self.team))
-        return Problem(apertures, channels, self.clock, rule)
+        return Problem(FieldOperator(self.ranks, apertures, [each for each in sampled if each.bounds]), rule)
 
     def matrix(self, design: Design, aperture: Aperture, offset: OffsetTable = NOMINAL) -> Complex:
-        """(N, 2, 2): the full-wave cell at each element's own angle, or with no layout the ideal one."""
-        angles = aperture.theta_deg, aperture.phi_deg
+        """(N, 2, 2) on the root: the full-wave cell at each element's angle, or else the ideal one."""
         if design.sizes is None or self.cells is None:
             assert design.phases is not None
-            return unit_power(
-                aperture, IdealShifters(self.ports, design.magnitudes).solve(design.phases, *angles).matrix
-            )
+            ideal = IdealShifters(self.ports, design.magnitudes).solve(design.phases, *self.angles(aperture))
+            matrix = self.ranks.gather(ideal.matrix)
+            return unit_power(aperture, matrix) if self.ranks.is_root else matrix
         with self.clock.part("cells"):
-            return (
-                self.cells.solver(design.names, aperture.frequency_ghz, offset)
-                .solve(design.sizes, *angles)
-                .matrix
-            )
+            solver = self.cells.solver(design.names, aperture.frequency_ghz, offset)
+            return self.ranks.gather(solver.solve(design.sizes, *self.angles(aperture)).matrix)
 
     def matrices(self, design: Design) -> Complex:
         """`matrix` at each of the job's frequencies."""
-        if design.matrices is not None:
-            return design.matrices
         return np.array([self.matrix(design, aperture) for aperture in self.apertures])
 
     def _aperture(self, frequency_ghz: float, offset: OffsetTable) -> Aperture:

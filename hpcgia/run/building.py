@@ -10,9 +10,10 @@ from hpcgia.antenna.elements import Elements, lattice_elements, scattered_elemen
 from hpcgia.antenna.feed import CosineFeed, Feed, FeedPattern
 from hpcgia.cell import catalogue
 from hpcgia.cell.catalogue import CellType
+from hpcgia.cell.journal import Journal
 from hpcgia.cell.layers import Layer, Stack
-from hpcgia.cluster.spread import Journal
-from hpcgia.cluster.team import Team
+from hpcgia.cluster.ranks import Ranks
+from hpcgia.cluster.world import root_speaks
 from hpcgia.errors import InputError, blaming
 from hpcgia.goals import profiles, shapes
 from hpcgia.goals.footprint import Satellite
@@ -26,31 +27,32 @@ from hpcgia.job.schema import CellJob, Job
 from hpcgia.job.values import MAX_CELLS, MAX_LENGTH_MM
 from hpcgia.run.antenna import Antenna
 from hpcgia.run.cells import Cells, MomCells, SweepCells, free_variables
-from hpcgia.run.design import Design
 from hpcgia.run.stage_regions import for_stage
 
 
-def build_antenna(job: Job, team: Team | None = None, journal: Journal | None = None) -> Antenna:
+def build_antenna(job: Job, ranks: Ranks | None = None, journal: Journal | None = None) -> Antenna:
     """Checks all that can be checked before any work."""
-    team, journal = team or Team.alone(), Journal() if journal is None else journal
-    elements, feed = build_elements(job), build_feed(job)
-    cells = build_cells(job, team, journal) if job.cell else None
-    if isinstance(cells, MomCells):
-        check_free(job, cells.type)
-    antenna = Antenna(job, elements, feed, cells, build_regions(job), team, journal)
+    ranks, journal = ranks or Ranks(), journal or Journal()
+    with root_speaks(ranks):
+        elements, feed = build_elements(job), build_feed(job)
+        cells = build_cells(job, ranks, journal) if job.cell else None
+        if isinstance(cells, MomCells):
+            check_free(job, cells.type)
+        antenna = Antenna(job, elements, feed, cells, build_regions(job), ranks, journal)
     if isinstance(cells, SweepCells):
         smallest = np.tile(cells.bounds(cells.steering)[0], (len(elements), 1))
-        with blaming(job.name, "cell.file"):  # a sweep refuses angles that it does not reach
-            antenna.matrices(Design(names=cells.steering, sizes=smallest))
+        for each in antenna.apertures:
+            with blaming(job.name, "cell.file"):  # a sweep refuses angles that it does not reach
+                cells.solver(cells.steering, each.frequency_ghz).solve(smallest, each.theta_deg, each.phi_deg)
     return antenna
 
 
-def build_cells(job: Job | CellJob, team: Team, journal: Journal) -> Cells:
+def build_cells(job: Job | CellJob, ranks: Ranks, journal: Journal) -> Cells:
     cell, period_mm = job.cell, job.array.period_mm
     assert cell is not None and period_mm is not None
     if cell.type != "sweep":
         cell_type = build_cell_type(cell, period_mm, job.name, check=isinstance(job, Job))
-        return MomCells(cell_type, cell.accuracy, team, journal)
+        return MomCells(cell_type, cell.accuracy, ranks, journal)
     from hpcgia.formats.sweeps import read_sweep
 
     assert cell.file is not None

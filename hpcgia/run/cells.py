@@ -11,9 +11,9 @@ from hpcgia.antenna.aperture import Aperture
 from hpcgia.arrays import Real
 from hpcgia.cell.catalogue import CellType
 from hpcgia.cell.geometry import Cell
+from hpcgia.cell.journal import Journal, JournalledSolver
 from hpcgia.cell.model import CellModel, Response
-from hpcgia.cluster.spread import Journal, Spread
-from hpcgia.cluster.team import Team
+from hpcgia.cluster.ranks import Ranks
 from hpcgia.errors import InputError
 from hpcgia.job.stages import OffsetTable, StageTable
 
@@ -40,12 +40,12 @@ class MomCells:
     verified_by = "mom"
     predicts_crosspolar = True
 
-    def __init__(self, cell_type: CellType, accuracy: str, team: Team, journal: Journal) -> None:
+    def __init__(self, cell_type: CellType, accuracy: str, ranks: Ranks, journal: Journal) -> None:
         self.type, self.accuracy, self.shifted = cell_type, accuracy, cell_type.shifted
         self.variables, self.default = self.type.full.names, self.type.default
         self.steering: Names = self.type.steering
         self.limitations: list[str] = []
-        self._team, self._journal = team, journal
+        self._ranks, self._journal = ranks, journal
         self._models: dict[tuple[object, ...], CellModel] = {}
 
     def free(self, stage: StageTable) -> Names:
@@ -74,14 +74,13 @@ class MomCells:
     def solver(
         self, names: Names, frequency_ghz: float, offset: OffsetTable = NOMINAL, accuracy: str | None = None
     ) -> CellModel:
-        """The full-wave model, spread over the ranks."""
+        """The full-wave model. All ranks call its `solve` together, each with its own rows."""
         from hpcgia.cell.mom import MomModel
 
         key = (names, frequency_ghz, offset, accuracy or self.accuracy)
         if key not in self._models:
-            self._models[key] = self.spread(
-                MomModel(self.cell(names, offset), frequency_ghz, accuracy or self.accuracy)
-            )
+            model = MomModel(self.cell(names, offset), frequency_ghz, accuracy or self.accuracy)
+            self._models[key] = JournalledSolver(model, model.fingerprint(), self._ranks, self._journal)
         return self._models[key]
 
     def cheap(self, kind: str, names: Names, aperture: Aperture, offset: OffsetTable = NOMINAL) -> CellModel:
@@ -96,17 +95,14 @@ class MomCells:
             angles = aperture.theta_deg, aperture.phi_deg
             cell = self.cell(names, offset)
             surrogate = build_surrogate(
-                kind, cell, key[1], self.accuracy, *angles, self.spread, self._team.map
+                kind, cell, key[1], self.accuracy, *angles, self._ranks, self._journal
             )
             log.info("Its error on other cells: median %.1f dB, 90th percentile %.1f dB", *surrogate.error)
-            self._models[key] = self.spread(surrogate)
+            self._models[key] = surrogate
         return self._models[key]
 
     def cheap_name(self, kind: str) -> str:
         return "draft mom" if kind == "mom" else kind
-
-    def spread(self, model: CellModel) -> CellModel:
-        return Spread(model, self._team, self._journal)
 
 
 class SweepCells:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from hpcgia.antenna.aperture import Aperture, SpaceFedAperture
+from hpcgia.antenna.aperture import Aperture, SpaceFedAperture, unit_power
 from hpcgia.antenna.farfield import FarField
 from hpcgia.arrays import Real
 from hpcgia.cell.ideal import IdealShifters
@@ -19,7 +19,6 @@ from hpcgia.run.building import build_antenna
 from hpcgia.run.cells import MomCells
 from hpcgia.run.sizing import job_sizes, memory_needed, require_memory
 from hpcgia.run.starting import first_design
-from hpcgia.synthesis.channel import unit_power
 from hpcgia.synthesis.starts import pencil, phases
 from hpcgia.units import amplitude, decibels
 

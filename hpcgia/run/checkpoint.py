@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hpcgia.cluster.spread import Journal
+from hpcgia.cluster.distribution import on_root
 from hpcgia.cluster.storage import load_tree, save_tree, tree_exists
 from hpcgia.errors import InputError
 from hpcgia.job.schema import Job
 from hpcgia.run.design import Design
+from hpcgia.run.migrations import migrated
 from hpcgia.run.records import from_tree, restored_job, stored_job, to_tree
 
 CHECKPOINT = "checkpoint.h5"
@@ -20,24 +21,24 @@ class Progress:
     """`design` is what stage number `stage` (from 0) was given, and `state` is that stage's own, as a tree.
 
     `step_memory_bytes` is the memory that the step's form was chosen for; keeping it keeps the choice.
-    `history` has a row of HISTORY_COLUMNS for each iteration and survey, end to end.
+    `history` has a row of HISTORY_COLUMNS for each iteration and assessment, end to end.
     """
 
     design: Design
     step_memory_bytes: float
     stage: int = 0
-    state: dict[str, Any] | None = None
+    state: dict[str, Any] | None = on_root(lambda: None)
     stage_seconds: float = 0.0
     stages: list[dict[str, Any]] = field(default_factory=list)
     status: dict[str, Any] = field(default_factory=dict)
-    history: Any = field(default_factory=list)
+    history: Any = on_root(list)
     seconds: dict[str, float] = field(default_factory=dict)
     finished: bool = False
     sharing: dict[str, float] = field(default_factory=dict)
 
 
-def save_checkpoint(folder: Path, job: Job, progress: Progress, journal: Journal) -> None:
-    tree = {**stored_job(job), "progress": to_tree(progress), "journal": journal.to_arrays()}
+def save_checkpoint(folder: Path, job: Job, progress: Progress, journal: dict[str, Any]) -> None:
+    tree = {**stored_job(job), "progress": to_tree(progress), "journal": journal}
     save_tree(folder / CHECKPOINT, tree, keep_previous=True)
 
 
@@ -45,9 +46,10 @@ def has_checkpoint(folder: Path) -> bool:
     return tree_exists(folder / CHECKPOINT)
 
 
-def load_checkpoint(folder: Path) -> tuple[Job, Progress, Journal]:
+def load_checkpoint(folder: Path) -> tuple[Job, Progress, dict[str, Any]]:
     if not has_checkpoint(folder):
         raise InputError(f"{folder}: has no {CHECKPOINT}; give the folder that `hpcgia run --out` wrote to")
     tree = load_tree(folder / CHECKPOINT)
     job = restored_job(tree, folder / CHECKPOINT)
-    return job, from_tree(Progress, tree["progress"]), Journal(tree["journal"])
+    tree = migrated(tree)
+    return job, from_tree(Progress, tree["progress"]), tree["journal"]

@@ -2,19 +2,15 @@
 
 from dataclasses import dataclass
 
-from hpcgia.arrays import Complex, Real
+from hpcgia.arrays import Real
+from hpcgia.cluster.distribution import owned
 
 
 @dataclass(frozen=True)
 class Design:
-    """Ideal `phases` in radians and `magnitudes`, (N, ports); or a layout, `sizes` (N, V) in mm of `names`.
+    """Ideal `phases` in radians and `magnitudes`, (n, ports); or `sizes` (n, V) in mm of `names`."""
 
-    `matrices` (frequency, N, 2, 2) are the layout's full-wave matrices, where a stage has solved them
-    already.
-    """
-
-    phases: Real | None = None
-    magnitudes: Real | None = None
+    phases: Real | None = owned(None)
+    magnitudes: Real | None = owned(None)
     names: tuple[str, ...] = ()
-    sizes: Real | None = None
-    matrices: Complex | None = None
+    sizes: Real | None = owned(None)

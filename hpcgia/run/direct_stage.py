@@ -1,4 +1,4 @@
-"""Direct optimization of the geometry."""
+"""Direct optimization of the geometry: a search on the cheap model, then one after each full-wave pass."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,9 +12,8 @@ from hpcgia.job.stages import StageTable
 from hpcgia.run.antenna import Antenna
 from hpcgia.run.cells import NOMINAL, Names
 from hpcgia.run.design import Design
-from hpcgia.run.stage import Outcome, Status, choose_method, free_elements
+from hpcgia.run.stage import Outcome, SearchStage, Status, choose_method, free_elements
 from hpcgia.run.stage_regions import for_stage
-from hpcgia.synthesis.branches import BranchHopper
 from hpcgia.synthesis.correction import Correction, CorrectionState
 from hpcgia.synthesis.search import Search, SearchState
 from hpcgia.synthesis.steps import Resources
@@ -22,13 +21,13 @@ from hpcgia.synthesis.steps import Resources
 
 @dataclass(frozen=True)
 class DirectState:
-    """First the opening search, on the bare cheap model and the steering variables; then the correction."""
+    """With no `correction` yet, the search is on the bare cheap model and the steering variables."""
 
-    opening: SearchState | None = None
+    search: SearchState
     correction: CorrectionState | None = None
 
 
-class DirectStage:
+class DirectStage(SearchStage):
     state_type = DirectState
 
     def __init__(self, antenna: Antenna, table: StageTable, design: Design, resources: Resources) -> None:
@@ -48,18 +47,17 @@ class DirectStage:
         self.problem = antenna.problem(apertures, for_stage(antenna.regions, table), self.method.rule)
         self.movable = free_elements(self.problem, table.element_fraction)
         self.search = Search(self.problem, self.method.minimizer, self.method.max_iterations, table.maximize)
-        # The opening leaves iterations for the correction, and gives way early to variables that it cannot
-        # move.
+        # The first search leaves iterations for the others, and gives way early to variables that it lacks.
         limit = self.method.max_iterations
-        self.opening = replace(
+        self.uncorrected = replace(
             self.search,
             max_iterations=limit if limit <= 100 else limit // (12 if self.local else 2),
-            hopper=BranchHopper(antenna.main) if len(cells.steering) == 2 else None,
+            branch_condition=antenna.main if len(cells.steering) == 2 else None,
             reweigh=not self.local,
             patience=3 if self.local else 8,
         )
         self.accuracies = list(dict.fromkeys(["draft", cells.accuracy] if self.local else [cells.accuracy]))
-        self._opened = False
+        self._installed = False
 
     @cached_property
     def correction(self) -> Correction:
@@ -75,52 +73,46 @@ class DirectStage:
 
     def start(self) -> DirectState:
         if set(self.given) == set(self.cells.steering):
-            return DirectState(opening=self.opening.start(self._first(self.cells.steering)))
-        return DirectState(correction=self.correction.start(self.search.start(self._first(self.names))))
+            return DirectState(self.uncorrected.start(self._first(self.cells.steering)))
+        return DirectState(*self.correction.start(self.search.start(self._first(self.names))))
 
-    def step(self, state: DirectState) -> DirectState:
+    def search_of(self, state: DirectState) -> Search:
         if state.correction:
-            return DirectState(correction=self.correction.step(state.correction))
-        assert state.opening is not None
-        steering = self.cells.steering
-        if state.opening.done:
-            values = self.cells.expand(steering, state.opening.best, self.names)
-            search = replace(self.search.start(values, state.opening.emphasis), lift_db=state.opening.lift_db)
-            return DirectState(correction=self.correction.start(search, state.opening.iteration))
-        if not self._opened:
-            self.problem.use(self._cheap(steering), *self._bounds(steering))
-            self._opened = True
-        return DirectState(opening=self.opening.step(state.opening))
+            return self.correction.search_from(state.correction)
+        if not self._installed:
+            self.problem.use(self._cheap(self.cells.steering), *self._bounds(self.cells.steering))
+            self._installed = True
+        return self.uncorrected
+
+    def after_search(self, state: DirectState) -> DirectState:
+        ended = state.search
+        if state.correction:
+            return DirectState(*self.correction.full_wave_pass(ended, state.correction))
+        search = self.search.start(
+            self.cells.expand(self.cells.steering, ended.best, self.names), ended.weights
+        )
+        search = replace(search, tightening_db=ended.tightening_db)
+        return DirectState(*self.correction.start(search, ended.iteration))
 
     def status(self, state: DirectState) -> Status:
-        model, earlier, search = self.cells.cheap_name(self.kind), 0, state.opening
+        model, earlier, search = self.cells.cheap_name(self.kind), 0, state.search
         if now := state.correction:
-            model, earlier, search = (
-                "local model" if self.local else f"corrected {model}",
-                now.iteration,
-                now.search,
-            )
+            model, earlier = "local model" if self.local else f"corrected {model}", now.iteration
             if now.done or not np.isfinite(search.violation_db):
-                solver = "sweep" if self.cells.verified_by == "sweep" else f"{self.accuracies[now.rung]} mom"
-                return Status(
-                    now.done,
-                    f"{solver}, pass {max(now.passes, 1)}",
-                    earlier,
-                    np.nan,
-                    now.violation_db,
-                    now.figures,
+                solver = (
+                    "sweep" if self.cells.verified_by == "sweep" else f"{self.accuracies[now.solver]} mom"
                 )
-        assert search is not None
-        return Status(
-            False, model, earlier + search.iteration, search.cost, search.violation_db, search.figures
-        )
+                activity = f"{solver}, pass {max(now.passes, 1)}"
+                return Status(now.done, activity, earlier, np.nan, now.violation_db, now.figures)
+        iteration = earlier + search.iteration
+        return Status(False, model, iteration, search.cost, search.violation_db, search.figures)
 
     def finish(self, state: DirectState) -> Outcome:
         last = state.correction
         assert last is not None
-        sizes, matrices = self.correction.outcome(last, self._first(self.names))
-        nominal = matrices[: len(self.antenna.frequencies_ghz)]
-        design = Design(names=self.names, sizes=sizes, matrices=nominal)
+        sizes, matrices = self.correction.outcome(state.search, last, self._first(self.names))
+        nominal = self.antenna.ranks.gather(matrices[: len(self.antenna.frequencies_ghz)], axis=1)
+        design = Design(names=self.names, sizes=sizes)
         searched_on = "local" if self.local else self.cells.cheap_name(self.kind)
         notes = {**self.method.notes(), "searched_on": searched_on, "full_wave_passes": last.passes}
         return Outcome(design, dict(enumerate(nominal)), self.cells.verified_by, notes)
@@ -129,13 +121,13 @@ class DirectStage:
         return np.clip(self.cells.expand(self.given, self.sizes, names), *self.cells.bounds(names))
 
     def _bounds(self, names: Names) -> tuple[Real, Real]:
-        """(N, V) each; what the stage does not free is held where it is."""
+        """(n, V) each; what the stage does not free is held where it is."""
         movable, first = self.movable & np.isin(names, self.free), self._first(names)
         lower, upper = (np.where(movable, bound, first) for bound in self.cells.bounds(names))
         return lower, upper
 
     def _cheap(self, names: Names) -> list[CellModel]:
-        with self.antenna.clock.part("cells"):
+        with self.antenna.ranks.clock.part("cells"):
             return [
                 self.cells.cheap(self.kind, names, aperture, offset) for aperture, offset in self.conditions
             ]

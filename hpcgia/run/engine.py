@@ -5,13 +5,15 @@ import time
 from array import array
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hpcgia.cluster.distribution import gather_record, scatter_record
 from hpcgia.cluster.memory import available_bytes, peak_bytes
+from hpcgia.cluster.signals import signalled
+from hpcgia.cluster.threads import root_threads
 from hpcgia.errors import Stopped
 from hpcgia.goals.figures import worst_violation_db
 from hpcgia.run.antenna import Antenna
@@ -28,10 +30,10 @@ from hpcgia.synthesis.steps import Resources
 
 log = logging.getLogger("hpcgia")
 
-# Called with the stage's number (from 1), its type and its status, after every step.
+# Called on the root with the stage's number (from 1), its type and its status, after every step.
 Watcher = Callable[[int, str, Status], None]
 
-STAGES: dict[str, Callable[..., Stage]] = {
+STAGES: dict[str, type[PhaseStage | LayoutStage | DirectStage]] = {
     "phase_only": PhaseStage,
     "layout": LayoutStage,
     "direct": DirectStage,
@@ -48,7 +50,11 @@ def step_memory_bytes() -> float:
 
 
 class Engine:
-    """Only the root runs this. `deadline` is a time on `time.monotonic` after which it stops."""
+    """Every rank runs one, on its part of `progress`. `deadline` is a time on `time.monotonic`.
+
+    Any rank may raise Stopped at any tick of the clock. So that all then have the same state to save, a new
+    one is taken up only just after a collective.
+    """
 
     def __init__(
         self,
@@ -59,44 +65,47 @@ class Engine:
         watcher: Watcher | None = None,
     ) -> None:
         self.antenna, self.progress, self.folder = antenna, progress, folder
+        self.ranks, self.clock, self.journal = antenna.ranks, antenna.ranks.clock, antenna.journal
         self.deadline, self.watcher = deadline, watcher
         self._history = array("d", progress.history)
         self._state: Any = None
         self._began = self._stepped = self._next_save = time.monotonic()
-        self._earlier_seconds = dict(progress.seconds)
-        self._earlier_sharing = dict(progress.sharing)
-        antenna.team.shared.clear()
-        self._first_rows = self._journalled_rows()
+        self._earlier_seconds, self._earlier_sharing = dict(progress.seconds), dict(progress.sharing)
         self._advanced = False
+        self.clock.seconds.clear()
 
-    def run(self) -> Result:
-        antenna, progress = self.antenna, self.progress
+    def run(self) -> Result | None:
+        """The result, on the root."""
+        antenna, progress, ranks = self.antenna, self.progress, self.ranks
         # A resumed run keeps its choice of form unless the matrices would no longer fit.
         if progress.step_memory_bytes > 1.5 * step_memory_bytes():
             progress.step_memory_bytes = step_memory_bytes()
-        antenna.team.tick = antenna.clock.tick = self._tick
-        antenna.team.on_communication = partial(antenna.clock.reassign, "communication")
+        self.clock.tick, self.journal.checkpoint = self._tick, self._save_if_due
         try:
-            self._tick()
-            while progress.stage < len(antenna.job.stages):
-                self._run_stage()
-            log.info("Verifying")
-            progress.status = {"stage": "verification"}
-            verdict = verify(antenna, progress.design)
+            with ranks.together():
+                self._save_if_due()
+                while progress.stage < len(antenna.job.stages):
+                    self._run_stage()
+                log.info("Verifying")
+                progress.status = {"stage": "verification"}
+                verdict = verify(antenna, progress.design)
+        except Stopped:
+            self._save()
+            raise
         finally:
-            antenna.team.tick = antenna.clock.tick = lambda: None
-            antenna.team.on_communication = lambda seconds: None
+            self.clock.tick = self.journal.checkpoint = lambda: None
+        self._add_up_times()
         run = {
             "stages": progress.stages,
-            "seconds": self._seconds(),
-            "sharing": self._sharing(),
-            "ranks": antenna.team.size,
+            "seconds": progress.seconds,
+            "sharing": progress.sharing,
+            "ranks": ranks.size,
             "root_peak_memory_bytes": peak_bytes(),
-            "worker_peak_memory_bytes": antenna.team.worker_peak_bytes(),
+            "worker_peak_memory_bytes": max(ranks.collect(peak_bytes())[1:], default=None),
         }
         result = write_result(self.folder, antenna, progress.design, verdict, run, self._history)
-        progress.design, progress.finished = replace(progress.design, matrices=verdict.matrices), True
-        antenna.journal.clear()
+        progress.finished = True
+        self.journal.finish_step()
         self._save()
         return result
 
@@ -106,24 +115,28 @@ class Engine:
         log.info("Stage %d of %d: %s", progress.stage + 1, len(antenna.job.stages), table.type)
         if progress.state is None:
             progress.status = {"stage": table.type}
-        if table.type != "direct":
-            progress.design = with_phases(antenna, progress.design)
-        resources = Resources(progress.step_memory_bytes, antenna.team.root_threads, antenna.team.whole_mask)
-        stage = STAGES[table.type](antenna, table, progress.design, resources)
-        self._state = stage.start() if progress.state is None else from_tree(stage.state_type, progress.state)
-        status = stage.status(self._state)
+        given = progress.design if table.type == "direct" else with_phases(antenna, progress.design)
+        resources = Resources(progress.step_memory_bytes, root_threads())
+        stage: Stage = STAGES[table.type](antenna, table, given, resources)
+        stored = progress.state and from_tree(stage.state_type, progress.state)
+        state = scatter_record(self.ranks, stored) or stage.start()
+        status = stage.status(state)
         while not status.done:
-            self._state = stage.step(self._state)
-            status = stage.status(self._state)
+            state = stage.step(state)
+            status, due = stage.status(state), self._is_due()
+            self._state = state
             self._note(table.type, status)
+            if due:
+                self._save()
             self._tick()
-        outcome = stage.finish(self._state)
+        outcome = stage.finish(state)
         figures = [
             row
             for number, matrix in outcome.matrices.items()
             for row in figures_of(antenna, antenna.apertures[number], matrix)
         ]
         self._note(table.type, status)
+        figures = self.ranks.broadcast(figures)
         progress.stages.append(
             {
                 "type": table.type,
@@ -139,9 +152,9 @@ class Engine:
         progress.state = self._state = None
 
     def _note(self, kind: str, status: Status) -> None:
-        """Record a finished step. Its cell solves are now part of the state."""
+        """Record a finished step."""
         progress, now = self.progress, time.monotonic()
-        self.antenna.journal.clear()
+        self.journal.finish_step()
         progress.stage_seconds += now - self._stepped
         self._stepped, self._advanced = now, True
         progress.status = {"stage": kind, **status._asdict()}
@@ -150,48 +163,49 @@ class Engine:
             self._history.extend(
                 (progress.stage + 1, status.iteration, elapsed, status.cost, status.violation_db)
             )
-        if self.watcher:
+        if self.watcher and self.ranks.is_root:
             self.watcher(progress.stage + 1, kind, status)
 
     def _tick(self) -> None:
-        now = time.monotonic()
         # However short the time allowed, each start gets some work done, so a chain of them always ends.
-        out_of_time = now >= self.deadline and (self._advanced or self._journalled_rows() > self._first_rows)
-        stopping = out_of_time or self.antenna.team.stop_requested()
-        if stopping or now >= self._next_save:
-            self._save()
-        if stopping:
+        out_of_time = time.monotonic() >= self.deadline and (self._advanced or self.journal.solved)
+        if out_of_time or signalled():
             reason = "its time is up" if out_of_time else "it was asked to"
             raise Stopped(f"The run has stopped, as {reason}. Continue it with: hpcgia resume {self.folder}")
 
-    def _journalled_rows(self) -> int:
-        return sum(len(rows) for rows in self.antenna.journal.to_arrays().values())
+    def _is_due(self) -> bool:
+        return self.ranks.any(self.ranks.is_root and time.monotonic() >= self._next_save)
+
+    def _save_if_due(self) -> None:
+        self._tick()
+        if self._is_due():
+            self._save()
 
     def _save(self) -> None:
-        began, progress = time.monotonic(), self.progress
-        with self.antenna.clock.part("checkpoints", interruptible=False):
-            if self._state is not None:
-                progress.state = to_tree(self._state)
-            progress.history, progress.seconds = np.array(self._history), self._seconds()
-            progress.sharing = self._sharing()
-            save_checkpoint(self.folder, self.antenna.job, progress, self.antenna.journal)
+        began, ranks = time.monotonic(), self.ranks
+        self._add_up_times()
+        with self.clock.part("checkpoints", interruptible=False):
+            whole, state = gather_record(ranks, self.progress), gather_record(ranks, self._state)
+            whole = replace(
+                whole, history=np.array(self._history), state=to_tree(state) if state else whole.state
+            )
+            journal = self.journal.gathered(ranks)
+            if ranks.is_root:
+                save_checkpoint(self.folder, self.antenna.job, whole, journal)
         now = time.monotonic()
         self._next_save = now + max(_LEAST_INTERVAL_SECONDS, _INTERVAL_IN_WRITES * (now - began))
 
-    def _seconds(self) -> dict[str, float]:
-        """The root's wall time by kind of work, over all the run's starts."""
-        parts = {name: max(self.antenna.clock.seconds[name], 0.0) for name in TIMED_PARTS}
-        total = time.monotonic() - self._began
+    def _add_up_times(self) -> None:
+        """The root's wall time by kind of work, and the same by who can do it, over all the run's starts."""
+        spent, total = self.clock.seconds, time.monotonic() - self._began
+        parts = {name: spent[name] for name in TIMED_PARTS}
+        parts["cells"] += spent["waiting"]  # the other ranks have nothing but their cells to work on
         parts.update(other=max(total - sum(parts.values()), 0.0), total=total)
-        return {name: value + self._earlier_seconds.get(name, 0.0) for name, value in parts.items()}
-
-    def _sharing(self) -> dict[str, float]:
-        """The same time by who can do it: the root alone, or the ranks, whose seconds are added up."""
-        cells, strips = (self.antenna.team.shared[kind] for kind in ("cells", "strips"))
-        parts = {
-            "root_seconds": time.monotonic() - self._began - cells.wall_seconds - strips.wall_seconds,
-            "cell_seconds": cells.rank_seconds,
-            "strip_seconds": strips.rank_seconds,
-            "strip_calls": strips.chunks,
+        sharing = {"root_seconds": total - parts["cells"], "strip_seconds": 0.0, "strip_calls": 0}
+        sharing["cell_seconds"] = sum(self.ranks.collect(spent["cells"]))
+        self.progress.seconds = {
+            key: value + self._earlier_seconds.get(key, 0) for key, value in parts.items()
         }
-        return {name: value + self._earlier_sharing.get(name, 0) for name, value in parts.items()}
+        self.progress.sharing = {
+            key: value + self._earlier_sharing.get(key, 0) for key, value in sharing.items()
+        }

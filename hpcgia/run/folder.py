@@ -1,22 +1,25 @@
-"""Starting, resuming and analyzing in an output folder. Only the root runs these."""
+"""Starting, resuming and analyzing in an output folder. Only the root touches its files."""
 
 import logging
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
+from typing import Any
 
+from hpcgia.cell.journal import Journal
+from hpcgia.cluster.distribution import scatter_record
 from hpcgia.cluster.lock import folder_lock
-from hpcgia.cluster.spread import Journal
+from hpcgia.cluster.ranks import Ranks
 from hpcgia.cluster.storage import remove_tree
-from hpcgia.cluster.team import Team
 from hpcgia.errors import HpcgiaError, InputError
 from hpcgia.formats.source import Source
 from hpcgia.job.schema import Job
 from hpcgia.run.building import build_antenna
 from hpcgia.run.check import warn_of_hazards
 from hpcgia.run.checkpoint import CHECKPOINT, Progress, has_checkpoint, load_checkpoint
+from hpcgia.run.design import Design
 from hpcgia.run.engine import Engine, Watcher, step_memory_bytes
 from hpcgia.run.result import (
     FIGURE_FILES,
@@ -38,79 +41,95 @@ LOG = "run.log"
 _OUTPUTS = (RESULT, SUMMARY, REPORT, TOLERANCE, f"{FIGURES}/{FIGURE_FILES}")
 
 
+Stored = tuple[Job, Progress, dict[str, Any]]
+
+
 def start_run(
-    job: Job, folder: Path, team: Team, fresh: bool, max_seconds: float | None, watcher: Watcher | None
-) -> Result:
+    job: Job, folder: Path, ranks: Ranks, fresh: bool, max_seconds: float | None, watcher: Watcher | None
+) -> Result | None:
     """Run the job, from the folder's checkpoint if that is of the same job."""
-    deadline = _deadline(max_seconds)
-    require_memory(job)
-    antenna = build_antenna(job, team)
-    progress = Progress(first_design(antenna), step_memory_bytes())
-    with _occupied(folder):
-        if fresh:
-            remove_tree(folder / CHECKPOINT)
-            _discard_outputs(folder)
-        elif has_checkpoint(folder):
-            stored, progress, journal = load_checkpoint(folder)
-            if stored.fingerprint() != job.fingerprint():
-                raise InputError(
-                    f"{folder} holds a run of a different job ({stored.name}, as it then was). "
-                    "Choose another folder, or discard that run with --fresh."
-                )
-            progress.finished &= stored.to_json() == job.to_json()
-            return _go_on(job, progress, journal, folder, team, deadline, watcher)
-        elif (folder / RESULT).exists():
-            raise InputError(
-                f"{folder} holds a result already. Choose another folder, or discard it with --fresh."
-            )
-        log.info("Running %s on %d rank%s", job.name, team.size, "s" * (team.size > 1))
-        warn_of_hazards(antenna)
+    deadline = _deadline(max_seconds, ranks)
+    ranks.from_root(lambda: require_memory(job))
+    antenna = build_antenna(job, ranks)
+    first = Progress(first_design(antenna), step_memory_bytes()) if ranks.is_root else None
+    with _occupied(folder) if ranks.is_root else nullcontext(), ranks.together():
+        stored = _earlier_run(job, folder, fresh) if ranks.is_root else None
+        if ranks.any(stored):
+            return _go_on(stored, folder, ranks, deadline, watcher)
+        log.info("Running %s on %d rank%s", job.name, ranks.size, "s" * (ranks.size > 1))
+        ranks.from_root(lambda: warn_of_hazards(antenna))
+        progress = scatter_record(antenna.ranks, first)
+        assert progress is not None
         return Engine(antenna, progress, folder, deadline, watcher).run()
 
 
-def resume_in(folder: Path, team: Team, max_seconds: float | None, watcher: Watcher | None) -> Result:
-    deadline = _deadline(max_seconds)
-    if not has_checkpoint(folder):
+def resume_in(
+    folder: Path, ranks: Ranks, max_seconds: float | None, watcher: Watcher | None
+) -> Result | None:
+    deadline = _deadline(max_seconds, ranks)
+    if ranks.is_root and not has_checkpoint(folder):
         load_checkpoint(folder)  # raises, before the lock would make the folder
-    with _occupied(folder):
-        return _go_on(*load_checkpoint(folder), folder, team, deadline, watcher)
+    with _occupied(folder) if ranks.is_root else nullcontext(), ranks.together():
+        return _go_on(load_checkpoint(folder) if ranks.is_root else None, folder, ranks, deadline, watcher)
 
 
-def analyze_in(job: Job, layout: Source, folder: Path, team: Team) -> Result:
+def analyze_in(job: Job, layout: Source, folder: Path, ranks: Ranks) -> Result | None:
     """The figures of a given layout, with no optimization."""
     began = time.monotonic()
-    require_memory(job)
-    antenna = build_antenna(job, team)
-    design = read_design(antenna, layout)
-    with _occupied(folder):
-        if has_checkpoint(folder):
+    ranks.from_root(lambda: require_memory(job))
+    antenna = build_antenna(job, ranks)
+    design = scatter_record(antenna.ranks, read_design(antenna, layout) if ranks.is_root else Design())
+    with _occupied(folder) if ranks.is_root else nullcontext(), ranks.together():
+        if ranks.from_root(lambda: has_checkpoint(folder)):
             raise InputError(f"{folder} holds a run, whose result this would replace. Choose another folder.")
         log.info("Analyzing %s", layout.name)
         verdict = verify(antenna, design)
-        _discard_outputs(folder)
+        ranks.from_root(lambda: _discard_outputs(folder))
         seconds = {**antenna.clock.seconds, "total": time.monotonic() - began}
         return write_result(
-            folder, antenna, design, verdict, {"stages": [], "seconds": seconds, "ranks": team.size}
+            folder, antenna, design, verdict, {"stages": [], "seconds": seconds, "ranks": ranks.size}
         )
 
 
+def _earlier_run(job: Job, folder: Path, fresh: bool) -> Stored | None:
+    """The folder's checkpoint, if the job is to go on from one."""
+    if fresh:
+        remove_tree(folder / CHECKPOINT)
+        _discard_outputs(folder)
+    elif has_checkpoint(folder):
+        stored, progress, journal = load_checkpoint(folder)
+        if stored.fingerprint() != job.fingerprint():
+            raise InputError(
+                f"{folder} holds a run of a different job ({stored.name}, as it then was). "
+                "Choose another folder, or discard that run with --fresh."
+            )
+        progress.finished &= stored.to_json() == job.to_json()
+        return job, progress, journal
+    elif (folder / RESULT).exists():
+        raise InputError(
+            f"{folder} holds a result already. Choose another folder, or discard it with --fresh."
+        )
+    return None
+
+
 def _go_on(
-    job: Job,
-    progress: Progress,
-    journal: Journal,
-    folder: Path,
-    team: Team,
-    deadline: float,
-    watcher: Watcher | None,
-) -> Result:
-    if progress.finished and (folder / SUMMARY).exists():
+    stored: Stored | None, folder: Path, ranks: Ranks, deadline: float, watcher: Watcher | None
+) -> Result | None:
+    """From what the root has loaded."""
+    result = None
+    if stored and stored[1].finished and (folder / SUMMARY).exists():
         with suppress(HpcgiaError):  # a lost or damaged result is written again
             result = open_result(folder)
             log.info("The run in %s has finished already", folder)
-            return result
-    require_memory(job)
-    log.info("Resuming %s on %d rank%s", job.name, team.size, "s" * (team.size > 1))
-    return Engine(build_antenna(job, team, journal), progress, folder, deadline, watcher).run()
+    if ranks.any(result):
+        return result
+    job, journal = ranks.broadcast(stored and (stored[0], stored[2]))  # type: ignore[misc]
+    ranks.from_root(lambda: require_memory(job))
+    log.info("Resuming %s on %d rank%s", job.name, ranks.size, "s" * (ranks.size > 1))
+    antenna = build_antenna(job, ranks, Journal(journal))
+    progress = scatter_record(antenna.ranks, stored[1] if stored else None)
+    assert progress is not None
+    return Engine(antenna, progress, folder, deadline, watcher).run()
 
 
 def _discard_outputs(folder: Path) -> None:
@@ -121,8 +140,8 @@ def _discard_outputs(folder: Path) -> None:
         (folder / FIGURES).rmdir()
 
 
-def _deadline(max_seconds: float | None) -> float:
-    return math.inf if max_seconds is None else time.monotonic() + max_seconds
+def _deadline(max_seconds: float | None, ranks: Ranks) -> float:
+    return math.inf if max_seconds is None or not ranks.is_root else time.monotonic() + max_seconds
 
 
 class _LogFile(logging.FileHandler):

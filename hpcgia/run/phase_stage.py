@@ -1,4 +1,4 @@
-"""Phase-only synthesis, on ideal phase shifters."""
+"""Phase-only synthesis, on ideal phase shifters: a brief search from each start, then on from the best."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,13 +7,14 @@ import numpy as np
 
 from hpcgia.arrays import Real
 from hpcgia.cell.ideal import IdealShifters
+from hpcgia.cluster.distribution import owned
 from hpcgia.goals.figures import CIRCULAR
 from hpcgia.goals.region import CROSSPOLAR
 from hpcgia.job.stages import StageTable
 from hpcgia.run.antenna import Antenna
 from hpcgia.run.design import Design
 from hpcgia.run.layout_stage import LayoutStage
-from hpcgia.run.stage import Outcome, Status, choose_method, free_elements
+from hpcgia.run.stage import Outcome, SearchStage, Status, choose_method, free_elements
 from hpcgia.run.stage_regions import for_stage
 from hpcgia.run.starting import candidate_phases
 from hpcgia.synthesis.lbfgs import Lbfgs
@@ -23,50 +24,32 @@ from hpcgia.synthesis.steps import Resources
 from hpcgia.units import amplitude
 
 HEADROOM_DB = 0.4  # gain to spare for the real cell's loss and for what the layout misses
-_LARGE_ARRAY = 20_000  # elements past which trials are shorter, and are not laid out
+# A trial takes two rounds, or as many as come to this many elements. The larger the array, the better ray
+# optics holds, and the sooner the starts' order shows.
+_TRIAL_ELEMENT_ROUNDS = 40_000
 _NEGLIGIBLE_COST = 2e-4  # as of three samples that are 0.1 dB out
-_REAL_TRIAL_ITERATIONS = 30
-# On a large array, a trial ends early if at this iteration its cost is so many times the leader's was.
-_EARLY_ITERATION, _HOPELESS = 2, 3.0
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """A search from the phases `origin` (N, ports). `real_cost` is that of its layout, after its trial.
-
-    `early_cost` is the search's at _EARLY_ITERATION.
-    """
-
-    search: SearchState
-    origin: Real
-    real_cost: float = 0.0
-    early_cost: float | None = None
-
-    def beats(self, other: "Attempt") -> bool:
-        """Starts that do equally well on the copolar mask can differ tenfold in the real cell's
-        crosspolar.
-        """
-        low, high = sorted([self.search.cost, other.search.cost])
-        if high <= 1.2 * low + _NEGLIGIBLE_COST and self.real_cost != other.real_cost:
-            return self.real_cost < other.real_cost
-        return self.search.cost < other.search.cost
 
 
 @dataclass(frozen=True)
 class PhaseState:
-    """Each start has a brief trial, and the `leader` among them then goes on. `trial` is None from there."""
+    """A search from the phases `origin` (n, ports): the trial of start number `trial`, or the last search.
 
-    attempt: Attempt
+    `leader` is the best of the finished trials, and `real_cost` the cost of its layout, where that is known.
+    """
+
+    search: SearchState
+    origin: Real = owned()
     trial: int | None = None
-    leader: Attempt | None = None
+    leader: "PhaseState | None" = None
+    real_cost: float | None = None
 
 
-class PhaseStage:
+class PhaseStage(SearchStage):
     state_type = PhaseState
 
     def __init__(self, antenna: Antenna, table: StageTable, design: Design, resources: Resources) -> None:
         self.antenna, self.table, self.design = antenna, table, design
-        job = antenna.job
+        job, ranks = antenna.job, antenna.ranks
         self.layout = next((stage for stage in job.stages if stage.type == "layout"), None)
         # Ideal shifters can do little about linear crosspolar, and a real cell's differs anyway. Circular
         # crosspolar is what keeps the X and Y phases in step.
@@ -84,13 +67,13 @@ class PhaseStage:
             patience=40 if method.name == "classical" else 4 if self.layout else 12,
             reweigh=method.name != "classical",
         )
-        self.large = len(antenna.elements) > _LARGE_ARRAY
-        rounds = 0.5 if self.large else 2
-        self.trial_length = min(int(rounds * method.minimizer.round_length), method.max_iterations)
-        shape = len(antenna.elements), antenna.ports
+        length = max(int(min(2, _TRIAL_ELEMENT_ROUNDS / ranks.count) * method.minimizer.round_length), 1)
+        self.trial = replace(self.search, max_iterations=min(length, method.max_iterations), trial=True)
         # With no dynamic range the magnitudes are equal, whatever an earlier stage or result had.
         inherited = design.magnitudes if table.dynamic_range_db else None
-        self.magnitudes = np.ones(shape) if inherited is None else inherited
+        self.magnitudes = (
+            np.ones((ranks.count, antenna.ports))[ranks.owned] if inherited is None else inherited
+        )
         self._installed: Real | None = None
 
     @cached_property
@@ -98,44 +81,61 @@ class PhaseStage:
         return [self.design.phases] if self.design.phases is not None else candidate_phases(self.antenna)
 
     def start(self) -> PhaseState:
-        if len(self.starts) > 1 and self.problem.channels and self.trial_length:
-            return PhaseState(self._attempt(0), trial=0)
-        return PhaseState(self._attempt(0))
+        first = self._from_start(0)
+        tried = len(self.starts) > 1 and self.problem.has_bounds and self.trial.max_iterations
+        return first if tried else replace(first, trial=None)
 
-    def step(self, state: PhaseState) -> PhaseState:
-        attempt, search = state.attempt, state.attempt.search
-        self._install(attempt.origin)
-        if state.trial is None:
-            return PhaseState(replace(attempt, search=self.search.step(search)))
-        # Trials skip the surveys, so that all are judged on the same samples and weights.
-        if search.iteration < self.trial_length and search.cost > 0 and not self._hopeless(state):
-            search = self.search.iterate(search)
-            early = search.cost if search.iteration == _EARLY_ITERATION else attempt.early_cost
-            return replace(state, attempt=replace(attempt, search=search, early_cost=early))
-        if state.leader is None or attempt.beats(state.leader):  # it may, on a real cost of zero
-            attempt = replace(attempt, real_cost=self._cost_on_real_cells(search.values))
-        leader = attempt if state.leader is None or attempt.beats(state.leader) else state.leader
+    def search_of(self, state: PhaseState) -> Search:
+        if self._installed is not state.origin:
+            self._install(state.origin)
+        return self.search if state.trial is None else self.trial
+
+    def after_search(self, state: PhaseState) -> PhaseState:
+        assert state.trial is not None
+        ended = PhaseState(state.search, state.origin)
+        leader = self._better(state.leader, ended) if state.leader else ended
         if state.trial + 1 < len(self.starts):
-            return PhaseState(self._attempt(state.trial + 1), state.trial + 1, leader)
-        return PhaseState(replace(leader, search=replace(leader.search, survey_due=True)))
+            return replace(self._from_start(state.trial + 1), leader=leader)
+        return PhaseState(replace(leader.search, assessment_due=True, done=False), leader.origin)
 
     def status(self, state: PhaseState) -> Status:
         if state.trial is not None:
             return Status(False, f"trying start {state.trial + 1}")
-        now = state.attempt.search
+        now = state.search
         return Status(now.done, "ideal shifters", now.iteration, now.cost, now.violation_db, now.figures)
 
     def finish(self, state: PhaseState) -> Outcome:
-        ports, best = self.antenna.ports, state.attempt.search.best
+        ports, best = self.antenna.ports, state.search.best
         design = Design(best[:, :ports], best[:, ports:] if best.shape[1] > ports else self.magnitudes)
         return Outcome(design, dict(enumerate(self.antenna.matrices(design))), "ideal", self.method.notes())
 
-    def _hopeless(self, state: PhaseState) -> bool:
-        own, leading = state.attempt.early_cost, state.leader.early_cost if state.leader else None
-        return self.large and own is not None and leading is not None and own > _HOPELESS * leading
+    def _from_start(self, number: int) -> PhaseState:
+        phases = self.starts[number]
+        return PhaseState(self.search.start(self._variables(phases)), phases, number)
 
-    def _attempt(self, number: int) -> Attempt:
-        return Attempt(self.search.start(self._variables(self.starts[number])), self.starts[number])
+    def _better(self, leader: PhaseState, rival: PhaseState) -> PhaseState:
+        """Starts that tie on the copolar mask can differ tenfold in the real cell's crosspolar."""
+        low, high = sorted([leader.search.cost, rival.search.cost])
+        if high <= 1.2 * low + _NEGLIGIBLE_COST:
+            leader, rival = self._with_real_cost(leader), self._with_real_cost(rival)
+            return min(leader, rival, key=lambda each: (each.real_cost, each.search.cost))
+        return min(leader, rival, key=lambda each: each.search.cost)
+
+    def _with_real_cost(self, state: PhaseState) -> PhaseState:
+        """The cost under all requirements of its layout, briefly optimized; 0 where no help or too dear."""
+        crosspolar = any(region.requirements.keys() & CROSSPOLAR for region in self.antenna.regions)
+        if state.real_cost is not None or not (self.layout and crosspolar) or self.layout.model == "mom":
+            return replace(state, real_cost=state.real_cost or 0.0)
+        layout = LayoutStage(self.antenna, self.layout, Design(state.search.values[:, :2]), Resources())
+        self._whole_problem.use([layout.cheap_model()], layout.lower, layout.upper)
+        rounds = self.trial.max_iterations / self.method.minimizer.round_length
+        length = min(int(rounds / 2 * Lbfgs.round_length), self.method.max_iterations)
+        search = Search(self._whole_problem, Lbfgs(), length, trial=True)
+        return replace(state, real_cost=search.run(search.start(layout.preview())).cost)
+
+    @cached_property
+    def _whole_problem(self) -> Problem:
+        return self.antenna.problem([self.antenna.apertures[self.antenna.main]], self.antenna.regions)
 
     def _variables(self, phases: Real) -> Real:
         if not self.table.dynamic_range_db:
@@ -144,8 +144,6 @@ class PhaseStage:
 
     def _install(self, origin: Real) -> None:
         """Give the problem the shifters, and the bounds about these phases."""
-        if self._installed is origin:
-            return
         table, model = self.table, IdealShifters(self.antenna.ports, self.magnitudes)
         change = np.radians(table.max_phase_change_deg or np.inf)
         lower, upper = origin - change, origin + change
@@ -157,23 +155,3 @@ class PhaseStage:
         models = [model] * len(self.problem.apertures)
         self.problem.use(models, np.where(free, lower, first), np.where(free, upper, first))
         self._installed = origin
-
-    @cached_property
-    def _whole_problem(self) -> Problem:
-        return self.antenna.problem([self.antenna.apertures[self.antenna.main]], self.antenna.regions)
-
-    def _cost_on_real_cells(self, values: Real) -> float:
-        """The cost under all requirements of their layout, briefly optimized; 0 where no help or too dear."""
-        crosspolar = any(region.requirements.keys() & CROSSPOLAR for region in self.antenna.regions)
-        if not (self.layout and crosspolar) or self.layout.model == "mom" or self.large:
-            return 0.0
-        layout, problem = (
-            LayoutStage(self.antenna, self.layout, Design(values[:, :2]), Resources()),
-            self._whole_problem,
-        )
-        problem.use([layout.cheap_model()], layout.lower, layout.upper)
-        search = Search(problem, Lbfgs(), _REAL_TRIAL_ITERATIONS)
-        state = search.start(layout.preview())
-        for _ in range(min(_REAL_TRIAL_ITERATIONS, self.method.max_iterations)):
-            state = search.iterate(state)
-        return state.cost

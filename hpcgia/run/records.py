@@ -9,7 +9,7 @@ from hpcgia.job.loading import job_from_json
 from hpcgia.job.schema import Job
 
 T = TypeVar("T")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def to_tree(record: Any) -> dict[str, Any]:

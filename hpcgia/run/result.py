@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from hpcgia.antenna.farfield import FarField
 from hpcgia.antenna.nearfield import NearField
 from hpcgia.arrays import Complex, Real
+from hpcgia.cluster.distribution import gather_record
 from hpcgia.cluster.storage import load_tree, replace_atomically, save_tree
 from hpcgia.errors import InputError
 from hpcgia.job.schema import Job
@@ -87,9 +88,11 @@ def write_result(
     verdict: Verdict,
     run: dict[str, Any],
     history: ArrayLike = (),
-) -> Result:
-    """`run` adds the stages and timings to the summary."""
-    job, cells = antenna.job, antenna.cells
+) -> Result | None:
+    """The root writes and returns it. `run` adds the stages and timings to the summary."""
+    job, cells, design = antenna.job, antenna.cells, gather_record(antenna.ranks, design)
+    if not antenna.ranks.is_root:
+        return None
     findings = {key: value for key, value in vars(verdict).items() if key != "matrices"}
     summary = {"title": job.title, "tolerance_db": job.tolerance_db, **findings, **run}
     text = json.dumps(summary, indent=1, allow_nan=False)

@@ -1,6 +1,5 @@
 """How much memory a job needs, estimated before anything large is built."""
 
-from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,6 @@ from hpcgia.goals.samples import SPARSE_PER_BEAMWIDTH, SPARSE_PER_WAVELENGTH
 from hpcgia.job.schema import Job
 from hpcgia.run.building import build_cell_type, build_elements, build_regions, free_variables
 from hpcgia.synthesis.steps import MAX_DENSE_ORDER, form_bytes
-from hpcgia.synthesis.strips import strips_of
 from hpcgia.units import wavelength_mm
 
 _PROGRAM_BYTES = 600e6  # Python, the libraries, and Numba while it compiles
@@ -30,7 +28,6 @@ class Sizes(NamedTuple):
     variables_each: int
     conditions: int
     samples: int
-    strips: int
 
     @property
     def variables(self) -> int:
@@ -53,7 +50,7 @@ def job_sizes(job: Job) -> Sizes:
         elif region.points is not None:
             samples += len(region.points)
     conditions = len(job.frequency_ghz) * (1 + max(len(stage.offsets or ()) for stage in job.stages))
-    return Sizes(len(elements), each, conditions, int(samples), len(strips_of(elements)) if job.feed else 0)
+    return Sizes(len(elements), each, conditions, int(samples))
 
 
 def memory_needed(job: Job, ranks: int = 1, least: bool = False) -> Memory:
@@ -73,10 +70,10 @@ def memory_needed(job: Job, ranks: int = 1, least: bool = False) -> Memory:
     ):
         dense = min(form_bytes("tables", 0, sizes.variables), _USEFUL_DENSE_BYTES) / 0.6
     root = _PROGRAM_BYTES + sizes.elements * per_element + sizes.samples * per_sample + dense
-    # Strips keep two points' responses, a corrected model and a hop's nine options.
-    resident = sizes.conditions * (4 * response + 9 * 64 + 300) + 300 * polarizations
-    share = ceil(sizes.strips / ranks) / sizes.strips if sizes.strips else 0.0
-    worker = sizes.elements * (3 * response / ranks + resident * share)
+    # Every rank knows the whole aperture. For its own elements it keeps the responses of two points, of two
+    # passes and of the corrected model, the nine options of a change of branches, and the journal.
+    own = sizes.conditions * (8 * response + 9 * 64 + 600)
+    worker = sizes.elements * (sizes.conditions * (200 + 50 * polarizations) + own / ranks)
     return Memory(root, _PROGRAM_BYTES + worker)
 
 

@@ -1,6 +1,8 @@
 """What the engine asks of a stage, and what the optimizing stages have in common."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -14,15 +16,18 @@ from hpcgia.synthesis.lbfgs import Lbfgs
 from hpcgia.synthesis.levenberg import LevenbergMarquardt
 from hpcgia.synthesis.minimizer import Minimizer
 from hpcgia.synthesis.problem import Problem
+from hpcgia.synthesis.search import Search
 from hpcgia.synthesis.steps import Resources
 
-GIA_HOLD = 0.3
+GIA_HOLD = 0.3  # the textbook's 1 damps every step, and 0 lets samples that comply drift out
+# A backstop, well past where a search that makes no progress ends by itself.
 _DEFAULT_ITERATIONS = {"lm": 600, "lbfgs": 12_000, "classical": 10_000}
 
 
 class Status(NamedTuple):
-    """`violation_db` and `figures` are those of the last survey, on the model that `activity` names; negative
-    is a margin.
+    """`violation_db` and `figures` are those of the last assessment, on the model that `activity` names.
+
+    A negative violation is a margin.
     """
 
     done: bool
@@ -34,9 +39,7 @@ class Status(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A stage's design, its matrices (N, 2, 2) by frequency number on the named model, and notes for the
-    summary.
-    """
+    """A stage's design, the root's matrices (N, 2, 2) by frequency number on a model, and summary notes."""
 
     design: Design
     matrices: dict[int, Complex]
@@ -56,6 +59,23 @@ class Stage(Protocol):
     def status(self, state: Any) -> Status: ...
 
     def finish(self, state: Any) -> Outcome: ...
+
+
+class SearchStage(ABC):
+    """A stage that is a series of searches. Its state's `search` is the present one's."""
+
+    def step(self, state: Any) -> Any:
+        if state.search.done:
+            return self.after_search(state)
+        return replace(state, search=self.search_of(state).step(state.search))
+
+    @abstractmethod
+    def search_of(self, state: Any) -> Search:
+        """The present search, with its cell models and bounds in place."""
+
+    @abstractmethod
+    def after_search(self, state: Any) -> Any:
+        """The state in which the next search begins, or the stage ends."""
 
 
 class Method(NamedTuple):
@@ -86,11 +106,9 @@ def choose_method(table: StageTable, ports: int, resources: Resources, default_m
 
 
 def free_elements(problem: Problem, fraction: float) -> Mask:
-    """(N, 1): the best-lit fraction of the elements, and among equals those nearest the centre."""
+    """(n, 1): the best-lit fraction of the elements, and among equals those nearest the centre."""
     elements = problem.apertures[0].elements
-    if fraction >= 1:
-        return np.ones((len(elements), 1), bool)
     order = np.lexsort((np.hypot(elements.x_mm, elements.y_mm), -problem.illumination))
     free = np.zeros((len(order), 1), bool)
     free[order[: max(round(fraction * len(order)), 1)]] = True
-    return free
+    return free[problem.ranks.owned]

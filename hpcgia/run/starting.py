@@ -21,7 +21,11 @@ _SAME_PLACE_MM = 0.01
 
 
 def candidate_phases(antenna: Antenna) -> list[Real]:
-    """The starts (N, ports) that are worth a trial; just one for a pencil beam."""
+    """The starts (n, ports) that are worth a trial; just one for a pencil beam."""
+    return list(antenna.ranks.scatter(np.array(_starts(antenna)) if antenna.ranks.is_root else None, axis=1))
+
+
+def _starts(antenna: Antenna) -> list[Real]:
     job, aperture = antenna.job, antenna.apertures[antenna.main]
     sets = antenna.samples(aperture)
     names = aperture.polarizations
@@ -43,7 +47,7 @@ def candidate_phases(antenna: Antenna) -> list[Real]:
 
 
 def first_design(antenna: Antenna) -> Design:
-    """What the first stage is given: nothing, or the design in the job's [start] file."""
+    """What the first stage is given, for the whole array: nothing, or the job's [start] file."""
     job = antenna.job
     if not job.start.file:
         return Design()
@@ -56,7 +60,7 @@ def with_phases(antenna: Antenna, design: Design) -> Design:
     if design.sizes is None:
         return design
     matrix = antenna.matrix(design, antenna.apertures[antenna.main])
-    return Design(np.angle(matrix[:, [0, 1], [0, 1]]))
+    return Design(antenna.ranks.scatter(np.angle(matrix[:, [0, 1], [0, 1]])))
 
 
 def read_design(antenna: Antenna, source: Source, need_layout: bool = False) -> Design:

@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from hpcgia.cell.journal import stored_solves
 from hpcgia.cluster.lock import is_running
 from hpcgia.run.checkpoint import has_checkpoint, load_checkpoint
 from hpcgia.run.result import RESULT, open_result
@@ -18,7 +19,7 @@ def run_status(folder: str | Path) -> dict[str, Any]:
             return {"state": "running", "stage": "starting", "figures": []}
         if (folder / RESULT).exists():
             return _finished(folder)
-    job, progress, _ = load_checkpoint(folder)
+    job, progress, journal = load_checkpoint(folder)
     if progress.finished and (folder / RESULT).exists():
         return _finished(folder)
     latest = progress.stages[-1]["figures"] if progress.stages else []
@@ -30,6 +31,7 @@ def run_status(folder: str | Path) -> dict[str, Any]:
         "title": job.title,
         "stage_number": min(progress.stage + 1, len(job.stages)),
         "stages": len(job.stages),
+        "cell_solves": stored_solves(journal),
         "seconds": progress.seconds.get("total", 0.0),
         "figures": known.get("figures") or latest,
     }

@@ -10,9 +10,8 @@ import numpy as np
 
 from hpcgia.arrays import Real
 from hpcgia.cell.mom import MomModel
-from hpcgia.cluster.spread import Spread
+from hpcgia.cluster.ranks import Ranks
 from hpcgia.cluster.storage import replace_atomically
-from hpcgia.cluster.team import Team
 from hpcgia.errors import InputError
 from hpcgia.goals.figures import Figures, measure, worst_violation_db
 from hpcgia.job.hardware import ToleranceTable
@@ -30,7 +29,7 @@ _FIGURES = (
 )
 
 
-def study_tolerance(result: Result, spread: ToleranceTable, team: Team) -> dict[str, Any]:
+def study_tolerance(result: Result, spread: ToleranceTable, ranks: Ranks) -> dict[str, Any] | None:
     """The yield and the spread of each figure and requirement, also written to tolerance.json.
 
     Errors are normal and independent: each layer has its own, and so has each axis of the feed's position.
@@ -40,7 +39,7 @@ def study_tolerance(result: Result, spread: ToleranceTable, team: Team) -> dict[
         raise InputError(
             "no manufacturing error is given; give the job a [tolerance] table, or options such as --etch-mm"
         )
-    antenna = build_antenna(result.job, team)
+    antenna = build_antenna(result.job, ranks)
     if not result.layout or not isinstance(antenna.cells, MomCells):
         raise InputError(f"{result.folder}: a tolerance study needs a layout of cells that the MoM solves")
     trial = _Trial(antenna, antenna.cells, result.layout)
@@ -49,6 +48,8 @@ def study_tolerance(result: Result, spread: ToleranceTable, team: Team) -> dict[
         draws.append(trial.figures(spread, np.random.default_rng(seed)))
         if number % max(spread.draws // 10, 1) == 0:
             log.info("Draw %d of %d", number, spread.draws)
+    if not ranks.is_root:
+        return None
     violations = [max(worst_violation_db(rows), 0.0) if rows else None for rows in draws]
     passed = sum(value is not None and value <= result.job.tolerance_db for value in violations)
     study = {
@@ -85,7 +86,7 @@ class _Trial:
 
     def figures(self, spread: ToleranceTable, random: np.random.Generator) -> list[Figures]:
         """The figures of one draw; none if it cannot be built."""
-        antenna, stack = self.antenna, self.cell.stack
+        antenna, ranks, stack = self.antenna, self.antenna.ranks, self.cell.stack
         etching = spread.etch_mm * random.normal() + spread.element_etch_mm * random.normal(
             size=len(self.sizes)
         )
@@ -116,10 +117,11 @@ class _Trial:
         rows = []
         for frequency, sets in zip(antenna.frequencies_ghz, self.samples, strict=True):
             aperture = antenna.aperture(frequency, shift)
-            solver = Spread(MomModel(cell, frequency, self.accuracy), antenna.team)
-            sources = aperture.sources(solver.solve(values, aperture.theta_deg, aperture.phi_deg).matrix)
+            solver = MomModel(cell, frequency, self.accuracy)
+            matrix = ranks.gather(solver.solve(values[ranks.owned], *antenna.angles(aperture)).matrix)
             for samples in sets:
-                rows += measure(samples, replace(samples, aperture=aperture).radiator().forward(sources))
+                radiator = replace(samples, aperture=aperture).radiator()
+                rows += measure(samples, radiator.forward(aperture.sources(matrix)))
         return rows
 
 

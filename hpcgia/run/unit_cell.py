@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcgia.arrays import Complex, Real
-from hpcgia.cluster.spread import Journal
-from hpcgia.cluster.team import Team
+from hpcgia.cell.journal import Journal, SplitSolver
+from hpcgia.cluster.ranks import Ranks
+from hpcgia.cluster.world import root_speaks
 from hpcgia.errors import InputError
 from hpcgia.job.hardware_checks import period_problems
 from hpcgia.job.schema import CellJob, Job
@@ -20,19 +21,32 @@ ENTRIES = ("rxx", "rxy", "ryx", "ryy")
 class UnitCell:
     """`required` and `optional` are the columns that a table of points must and may have."""
 
-    def __init__(self, job: Job | CellJob, team: Team) -> None:
+    def __init__(self, job: Job | CellJob, ranks: Ranks) -> None:
         if job.cell is None:
             raise InputError(f"{job.name}: cell: is missing; add a [cell] table")
-        self.job, self.cells = job, build_cells(job, team, Journal())
+        with root_speaks(ranks):
+            self.job, self.ranks, self.cells = job, ranks, build_cells(job, ranks, Journal())
         tied = [name for name in self.cells.variables if name not in self.cells.default]
         self.required, self.optional = (*self.cells.default, *ANGLES), (*tied, "frequency_ghz")
 
     def solve(self, points: Mapping[str, ArrayLike]) -> tuple[dict[str, Real], Complex]:
-        """The points' columns (N,) and their matrices (N, 2, 2).
+        """The columns (N,) of the root's points, and their matrices (N, 2, 2).
 
         Without a frequency column, all the points are solved at each of the job's frequencies in turn, and
         where it has several, that column is added.
         """
+        columns, listed = self.ranks.from_root(lambda: self._columns(points)), self.job.frequency_ghz
+        names = tuple(name for name in self.cells.variables if name in columns)
+        values = np.column_stack([columns[name] for name in names])
+        frequencies = columns.get("frequency_ghz", np.full(len(values), listed[0]))
+        matrices = np.empty((len(values), 2, 2), complex)
+        for frequency in np.unique(frequencies):
+            rows = frequencies == frequency
+            solver = SplitSolver(self.cells.solver(names, float(frequency)), self.ranks)
+            matrices[rows] = solver.solve(values[rows], *(columns[key][rows] for key in ANGLES)).matrix
+        return columns, matrices
+
+    def _columns(self, points: Mapping[str, ArrayLike]) -> dict[str, Real]:
         missing = [name for name in self.required if name not in points]
         if wrong := missing + [name for name in points if name not in (*self.required, *self.optional)]:
             raise InputError(
@@ -54,14 +68,7 @@ class UnitCell:
             count = len(columns["phi_deg"])
             columns = {key: np.tile(column, len(listed)) for key, column in columns.items()}
             columns["frequency_ghz"] = np.repeat(listed, count)
-        values = np.column_stack([columns[name] for name in names])
-        frequencies = columns.get("frequency_ghz", np.full(len(values), listed[0]))
-        matrices = np.empty((len(values), 2, 2), complex)
-        for frequency in np.unique(frequencies):
-            rows = frequencies == frequency
-            solver = self.cells.solver(names, float(frequency))
-            matrices[rows] = solver.solve(values[rows], *(columns[key][rows] for key in ANGLES)).matrix
-        return columns, matrices
+        return columns
 
     def _check(self, names: tuple[str, ...], columns: dict[str, Real]) -> None:
         self.cells.check(names, np.column_stack([columns[name] for name in names]))

@@ -8,13 +8,13 @@ from hpcgia.arrays import Complex, Real
 from hpcgia.goals.residuals import Misfit
 from hpcgia.goals.samples import sparse_grid
 from hpcgia.goals.scaling import rescale
-from hpcgia.synthesis.channel import Channel
 from hpcgia.synthesis.minimizer import Memory, Move
 from hpcgia.synthesis.problem import Point, Problem
+from hpcgia.synthesis.sampled_field import SampledField
 
 # Samples off the grid, as on a rim, stand for less area than those on it.
 _OFF_GRID_WEIGHT = 0.25
-_POWER_ITERATIONS = 12
+_POWER_ITERATIONS = 12  # give the largest eigenvalue to the few per cent that a step length needs
 
 
 def clipping(misfit: Misfit) -> Complex:
@@ -69,34 +69,38 @@ class Classical:
     _inverses: dict[int, tuple[object, Real, Real]] = field(default_factory=dict)
 
     def iterate(self, problem: Problem, point: Point, memory: Memory) -> Move:
-        port = np.arange(self.ports)
+        ranks, port, values = problem.ranks, np.arange(self.ports), None
+        whole = ranks.gather(
+            np.array(np.broadcast_arrays(point.values, problem.lower, problem.upper)), axis=1
+        )
         with problem.clock.part("patterns"):
-            wanted = point.responses[0].matrix[:, port, port]
-            for number, (channel, misfit) in enumerate(zip(problem.channels, point.misfits, strict=True)):
-                if self._inverses.get(number, (None,))[0] is not channel.radiator:
-                    self._inverses[number] = (channel.radiator, *self._inverse(channel))
+            wanted = point.radiation.matrices[0][:, port, port]
+            for number, (sampled, misfit) in enumerate(zip(problem.sampled, point.misfits, strict=True)):
+                if self._inverses.get(number, (None,))[0] is not sampled.radiator:
+                    self._inverses[number] = (sampled.radiator, *self._inverse(sampled))
                 _, by_sample, by_element = self._inverses[number]
-                back = channel.adjoint(clipping(misfit) * by_sample)[:, port, port] * by_element
-                wanted = wanted + back / len(problem.channels)
-            driven = point.pushback[0] is not None
-            values = project_aperture(wanted, point.values, problem.lower, problem.upper, driven)
-        return Move(problem.trial(values, point), memory)
+                back = sampled.adjoint(clipping(misfit) * by_sample)[:, port, port] * by_element
+                wanted = wanted + back / len(problem.sampled)
+            if ranks.is_root:
+                free_scale = not problem.apertures[0].has_fixed_power
+                values = project_aperture(wanted, whole[0], whole[1], whole[2], free_scale)
+        return Move(problem.trial(ranks.scatter(values), point), memory)
 
-    def _inverse(self, channel: Channel) -> tuple[Real, Real]:
+    def _inverse(self, sampled: SampledField) -> tuple[Real, Real]:
         """The weights of the samples (T,) and of the elements (N, ports) that make the adjoint an inverse."""
         port = np.arange(self.ports)
-        light = (np.abs(channel.aperture.incident[:, :, : self.ports]) ** 2).sum(0)
+        light = (np.abs(sampled.aperture.incident[:, :, : self.ports]) ** 2).sum(0)
         by_element = 1 / (light + 1e-3 * light.max())
         matrix = np.zeros((len(light), 2, 2), complex)
         matrix[light.sum(1).argmax()] = np.eye(2)
-        pattern = (np.abs(channel.forward(matrix)) ** 2).sum((0, 1))
-        step, origin = sparse_grid(channel.aperture, channel.samples.near)
-        numbers = (channel.samples.points[channel.subset, :2] - origin) / step
+        pattern = (np.abs(sampled.forward(matrix)) ** 2).sum((0, 1))
+        step, origin = sparse_grid(sampled.aperture, sampled.samples.near)
+        numbers = (sampled.samples.points[sampled.subset, :2] - origin) / step
         on_grid = (np.abs(numbers - np.round(numbers)) < 1e-6).all(1)
         by_sample = np.where(on_grid, 1, _OFF_GRID_WEIGHT) / (pattern + 1e-2 * pattern.max())
         vector = np.exp(2j * np.pi * np.random.default_rng(0).random(light.shape))
         for _ in range(_POWER_ITERATIONS):
             matrix[:] = 0
             matrix[:, port, port] = vector / np.linalg.norm(vector)
-            vector = channel.adjoint(channel.forward(matrix) * by_sample)[:, port, port] * by_element
+            vector = sampled.adjoint(sampled.forward(matrix) * by_sample)[:, port, port] * by_element
         return by_sample, by_element / np.linalg.norm(vector)

@@ -6,19 +6,23 @@ import numpy as np
 
 from hpcgia.antenna.radiator import Rows
 from hpcgia.arrays import Complex, Index, Real
-from hpcgia.synthesis.channel import Channel
+from hpcgia.synthesis.operator import add_gradient, matrix_change
 from hpcgia.synthesis.problem import Point, Problem
+from hpcgia.synthesis.sampled_field import SampledField
 
 
 class Jacobian:
-    """J (m, P) with respect to the variables divided by `scale` (N, V); a zero scale freezes a variable.
+    """J (m, P) on the root, by the variables over `scale` (N, V); a zero scale freezes a variable.
 
-    A floating mask's level follows the pattern, which takes one direction out of the residuals. `levels` has
-    those directions, as rows and a unit vector on them; `release` removes them from a vector.
+    `derivatives` has the cells' (N, V, 2, 2) under each condition. A floating mask's level follows the
+    pattern, which takes one direction out of the residuals. `levels` has those directions, as rows and a unit
+    vector on them; `release` removes them from a vector.
     """
 
-    def __init__(self, problem: Problem, point: Point, scale: Real, hold: float = 0.0) -> None:
-        self.problem, self.point, self.scale = problem, point, scale
+    def __init__(
+        self, problem: Problem, point: Point, derivatives: list[Complex], scale: Real, hold: float = 0.0
+    ) -> None:
+        self.problem, self.point, self.derivatives, self.scale = problem, point, derivatives, scale
         parts = [misfit.linearize(hold) for misfit in point.misfits]
         self.rows = [part.rows for part in parts]
         self.starts = np.cumsum([0] + [len(part.residual) for part in parts])
@@ -30,7 +34,9 @@ class Jacobian:
         ]
 
     def times(self, move: Real) -> Real:
-        fields = self.problem.push_forward(self.point, move.reshape(self.scale.shape) * self.scale)
+        move = move.reshape(self.scale.shape) * self.scale
+        changes = [matrix_change(derivative, move) for derivative in self.derivatives]
+        fields = [each.forward(changes[each.condition]) for each in self.problem.sampled]
         return np.concatenate(
             [
                 np.einsum("io,io->i", rows.weight, field[rows.polarization, :, rows.sample]).real
@@ -45,7 +51,10 @@ class Jacobian:
                 np.add.at(
                     field[:, output], (rows.polarization, rows.sample), np.conj(rows.weight[:, output]) * part
                 )
-        return (self.problem.pull_back(self.point, fields) * self.scale).ravel()
+        total = np.zeros(self.scale.shape)
+        for each, field in zip(self.problem.sampled, fields, strict=True):
+            add_gradient(total, self.derivatives[each.condition], each.adjoint(field))
+        return (total * self.scale).ravel()
 
     def release(self, vector: Real) -> Real:
         """The vector (m,), or the columns (m, k), less their parts along the levels; done in place."""
@@ -60,12 +69,10 @@ class Jacobian:
             direction[rows] = unit
             yield self.transposed_times(direction)
 
-    def blocks(self) -> Iterator[tuple[Channel, Rows, Complex, slice]]:
-        """Each channel that has rows, with its differential contributions (polarization, N, V, C) and its
-        span.
-        """
-        for number, (channel, rows) in enumerate(zip(self.problem.channels, self.rows, strict=True)):
+    def blocks(self) -> Iterator[tuple[SampledField, Rows, Complex, slice]]:
+        """Each field that has rows, with its differential contributions (Pol, N, V, C) and their span."""
+        for number, (sampled, rows) in enumerate(zip(self.problem.sampled, self.rows, strict=True)):
             if len(rows.sample):
-                derivative = self.point.responses[channel.condition].derivative
-                columns = channel.aperture.columns(derivative * self.scale[:, :, None, None])
-                yield channel, rows, columns, slice(self.starts[number], self.starts[number + 1])
+                derivative = self.derivatives[sampled.condition]
+                columns = sampled.aperture.columns(derivative * self.scale[:, :, None, None])
+                yield sampled, rows, columns, slice(self.starts[number], self.starts[number + 1])

@@ -11,14 +11,14 @@ from hpcgia.cell.model import Response
 # Variables (N, V) to the elements' response, with or without derivatives.
 Solver = Callable[[Real, bool], Response]
 
-NEWTON_STEPS = 6
+NEWTON_STEPS = 6  # from a scan three settle a smooth cell; the rest allow for steps that are refused
 
 
-def polish(
-    solve: Solver, values: Real, phases: Real, lower: Real, upper: Real, stride: Real, steps: int
+def newton(
+    solve: Solver, values: Real, phases: Real, lower: Real, upper: Real, max_step: Real, steps: int
 ) -> Real:
     """Newton's method on the sizes (N, V) together, for phases (N, 2) in radians, with steps of at most
-    `stride` (V,).
+    `max_step` (V,).
 
     Variable 0 sets the X phase and variable 1, if there is one, the Y phase. An element moves only where that
     helps.
@@ -33,16 +33,16 @@ def polish(
         return np.angle(diagonal * np.exp(-1j * phases[:, port])), slope
 
     error, slope = linearized(values)
-    boldness = np.ones(len(values))
+    shrink = np.ones(len(values))
     for _ in range(steps):
         normal = slope.transpose(0, 2, 1) @ slope + 1e-6 * np.eye(len(port))
         move = -np.linalg.solve(normal, slope.transpose(0, 2, 1) @ error[..., None])[..., 0]
-        trial = np.clip(values + np.clip(move, -stride, stride) * boldness[:, None], lower, upper)
+        trial = np.clip(values + np.clip(move, -max_step, max_step) * shrink[:, None], lower, upper)
         new_error, new_slope = linearized(trial)
         better = (new_error**2).sum(1) < (error**2).sum(1)
         values = np.where(better[:, None], trial, values)
         error[better], slope[better] = new_error[better], new_slope[better]
-        boldness = np.where(better, 1.0, boldness / 3)
+        shrink = np.where(better, 1.0, shrink / 3)
     return values
 
 

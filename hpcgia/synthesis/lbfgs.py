@@ -11,53 +11,59 @@ from scipy.linalg import get_blas_funcs
 
 from hpcgia.arrays import Real
 from hpcgia.synthesis.minimizer import Memory, Move
-from hpcgia.synthesis.problem import Point, Problem
+from hpcgia.synthesis.problem import Descent, Point, Problem
 
-_BACKTRACKS = 12
-_MAX_TURN_RADIANS = 1.0
+_BACKTRACKS = 12  # each at least halves the step
+_MAX_TURN_RADIANS = 1.0  # rms over the cells' matrices; a gradient says nothing of what lies further
 
 
 @dataclass(frozen=True)
 class Lbfgs:
-    """It works in the gradient's precision, which is single on a large array. There it also keeps only half
-    the pairs, since reading and saving them is much of what is left to the root.
-    """
+    """The root keeps the last `depth` pairs and finds the direction; the ranks try steps along it."""
 
     depth: int = 20
     round_length: int = 30
 
     def iterate(self, problem: Problem, point: Point, memory: Memory) -> Move:
-        gradient = problem.gradient(point)
-        with problem.clock.part("solve"):
-            precision, kept = gradient.dtype, memory.get("pairs", {})
-            depth = self.depth // 2 if precision == np.float32 else self.depth
-            pairs = [np.asarray(kept[key], precision) for key in sorted(kept, key=int)]
-            if "values" in memory:
-                move, change = pair = np.empty((2, *gradient.shape), precision)
-                np.subtract(point.values, memory["values"], out=move)
-                np.subtract(gradient, memory["gradient"], out=change)
-                if np.vdot(move, change) > 1e-10 * np.linalg.norm(move) * np.linalg.norm(change):
-                    pairs = [*pairs, pair][-depth:]
-            free = problem.movable(point.values, gradient)
-            direction = _inverse_hessian(pairs, -gradient * free, free / problem.metric(point)) * free
-            slope = float(np.vdot(direction, gradient))
+        whole, slope, length, learnt = None, 0.0, 0.0, Memory()
+        if descent := problem.descent(point):
+            with problem.clock.part("solve"):
+                whole, slope, length, learnt = self._direction(descent, point.cost, memory)
+        slope, length, has_pairs = problem.ranks.broadcast((slope, length, bool(learnt.get("pairs"))))
         if slope < 0:
-            turn = float(np.linalg.norm(direction * problem.stiffness_at(point))) / np.sqrt(direction.size)
-            length = min(1.0 if pairs else point.cost / -slope, _MAX_TURN_RADIANS / turn)
+            direction = problem.ranks.scatter(whole)
             for _ in range(_BACKTRACKS):
-                trial = problem.trial(
-                    np.clip(point.values + length * direction, problem.lower, problem.upper), point
-                )
-                if trial.cost < point.cost:
-                    kept = {str(number): pair for number, pair in enumerate(pairs)}
-                    return Move(trial, {"pairs": kept, "values": point.values, "gradient": gradient})
+                values = np.clip(point.values + length * direction, problem.lower, problem.upper)
+                if (trial := problem.trial(values, point)).cost < point.cost:
+                    return Move(trial, learnt)
                 rise = trial.cost - point.cost - slope * length
-                length *= np.clip(-slope * length / (2 * rise), 0.1, 0.5)
-        return self.iterate(problem, point, {}) if pairs else Move(point, {})
+                length *= np.clip(-slope * length / (2 * rise), 0.1, 0.5)  # to the parabola's lowest point
+        return self.iterate(problem, point, {}) if has_pairs else Move(point, {})
+
+    def _direction(self, at: Descent, cost: float, memory: Memory) -> tuple[Real, float, float, Memory]:
+        """The direction (N, V), the cost's slope along it, a first length, and the memory with this point."""
+        kept = memory.get("pairs", {})
+        pairs = [np.asarray(kept[key], float) for key in sorted(kept, key=int)]
+        if "values" in memory:
+            move, change = pair = np.array([at.values - memory["values"], at.gradient - memory["gradient"]])
+            if np.vdot(move, change) > 1e-10 * np.linalg.norm(move) * np.linalg.norm(change):
+                pairs = [*pairs, pair][-self.depth :]
+        direction = _inverse_hessian(pairs, -at.gradient * at.free, at.free / at.damping) * at.free
+        slope, length = float(np.vdot(direction, at.gradient)), 0.0
+        if slope < 0:
+            turn = float(np.linalg.norm(direction * at.rates)) / np.sqrt(direction.size)
+            length = min(1.0 if pairs else cost / -slope, _MAX_TURN_RADIANS / turn)
+        kept = {str(number): pair for number, pair in enumerate(pairs)}
+        return (
+            direction,
+            slope,
+            length,
+            {"pairs": kept, "values": at.values.copy(), "gradient": at.gradient.copy()},
+        )
 
 
 def _inverse_hessian(pairs: list[Real], gradient: Real, diagonal: Real) -> Real:
-    """The two-loop recursion, on pairs of a move and the change of gradient that came with it."""
+    """Nocedal's two-loop recursion, on pairs of a move and the change of gradient that came with it."""
     if not pairs:
         return gradient * diagonal
     vector, shares = gradient.flatten(), []

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Protocol
 
 from hpcgia.synthesis.problem import Point, Problem
 
-# What a minimizer carries from one iteration to the next: plain numbers and arrays, for the checkpoint.
+# What a minimizer carries from one iteration to the next: plain numbers and arrays, on the root.
 Memory = dict[str, Any]
 
 
@@ -29,5 +29,5 @@ class Minimizer(Protocol):
         ...
 
     def iterate(self, problem: Problem, point: Point, memory: Memory) -> Move:
-        """One iteration from `point`. It leaves `memory` as it was, so that an interruption loses nothing."""
+        """One iteration from `point`, by all ranks. It leaves `memory` alone, so a stop loses nothing."""
         ...

@@ -1,211 +1,190 @@
-"""The cost of a set of variables: cell models, then fields, then their distance from the mask."""
+"""The cost of a set of variables: the distance of their fields from the mask.
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+Every method is a collective. Variables are those of the owned elements, and samples lie on the root.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
-from typing import Any, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcgia.antenna.aperture import Aperture
-from hpcgia.arrays import Complex, Real
+from hpcgia.arrays import Complex, Mask, Real
 from hpcgia.cell.model import CellModel, Response
 from hpcgia.goals.bounds import Bound, tightened
 from hpcgia.goals.figures import Figures, measure
 from hpcgia.goals.residuals import Misfit
-from hpcgia.synthesis.channel import Channel, unit_power
-from hpcgia.synthesis.clock import Clock
-from hpcgia.synthesis.part import Part, squared_rates
+from hpcgia.synthesis.operator import FieldOperator, Radiation, squared_rates
+from hpcgia.synthesis.sampled_field import SampledField
+from hpcgia.units import DB_PER_NEPER
 
-T = TypeVar("T")
 Levels = list[dict[str, float]]
 # Requirements, and by how many dB they are made harder.
-Lift = tuple[tuple[str, ...], float]
-NO_LIFT: Lift = ((), 0.0)
+Tightening = tuple[tuple[str, ...], float]
+AS_REQUIRED: Tightening = ((), 0.0)
+
+# A sample is satisfied when it has used no more than this share of its bound's inset.
+SATISFIED = 0.7
+_LEAST_LIGHT = 0.01  # of the peak: keeps the steps of unlit cells finite
 
 
 @dataclass(frozen=True)
 class Point:
-    """Variables (N, V) with each condition's response and each channel's misfit.
+    """Variables (n, V) and what follows from them. `misfits` is empty off the root.
 
-    A phased array's response is scaled to unit power; `pushback` is then what its gradient loses by that
-    scaling.
+    `well_inside` says that no working sample has used more than half of what would satisfy it.
     """
 
     values: Real
-    responses: Sequence[Response]
-    pushback: list[Complex | None]
+    radiation: Radiation
     misfits: list[Misfit]
-
-    @property
-    def cost(self) -> float:
-        return sum(misfit.cost for misfit in self.misfits)
+    cost: float
+    well_inside: bool
 
     @property
     def levels(self) -> Levels:
         return [misfit.levels for misfit in self.misfits]
 
 
-@dataclass(frozen=True)
-class Survey:
-    """The state of things on the fine samples: figures, each bound's excess in dB, and the weighted cost."""
+class Descent(NamedTuple):
+    """What a minimizer on the root needs of a point, (N, V) each.
+
+    `free` is false where a bound holds a variable against the descent. `rates` is about how far the cell's
+    matrix moves per unit of the variable, and `damping` falls with the illumination, so that dim cells move.
+    """
+
+    values: Real
+    gradient: Real
+    free: Mask
+    rates: Real
+    damping: Real
+
+
+class Assessment(NamedTuple):
+    """The state of things on the fine samples. `excess_db`, an array for each bound, is empty off the root.
+
+    `shortfall` is the samples' squared miss of what would satisfy them, unweighted so that rounds compare.
+    `inset_used` is the greatest share of its inset that any sample has used.
+    """
 
     rows: list[Figures]
-    excess_db: list[Real]
     cost: float
+    shortfall: float
+    inset_used: float
+    excess_db: Sequence[Real] = ()
 
 
-class Problem(Part[Aperture, Channel]):
-    """The whole array, with the samples and their bounds. `rule` places floating masks."""
+class Problem:
+    """`rule` places floating masks. `illumination` (N,) is 1 at the array's peak."""
 
-    def __init__(
-        self, apertures: Sequence[Aperture], channels: Sequence[Channel], clock: Clock, rule: str = "exact"
-    ) -> None:
-        light = sum((np.abs(aperture.incident) ** 2).sum((0, 2)) for aperture in apertures)
-        bounded = [channel for channel in channels if channel.bounds]
-        super().__init__(apertures, bounded, np.sqrt(light / np.max(light)), clock)
-        self.rule = rule
-        self.bounds: list[Bound] = [bound for channel in self.channels for bound in channel.bounds]
-        self._focus: tuple[Real, Lift] | None = None
+    def __init__(self, operator: FieldOperator, rule: str = "exact") -> None:
+        self.operator, self.ranks, self.clock = operator, operator.ranks, operator.ranks.clock
+        self.apertures, self.sampled, self.rule = operator.apertures, operator.sampled, rule
+        light = sum((np.abs(aperture.incident) ** 2).sum((0, 2)) for aperture in self.apertures)
+        self.illumination = np.sqrt(light / np.max(light))
+        self.bounds: list[Bound] = [bound for each in self.sampled for bound in each.bounds]
+        self.has_bounds = self.ranks.any(self.bounds)
+        self._selected: tuple[Real, Tightening] | None = None
         self._last: Point | None = None
-        self._stiffness: tuple[Real, Real] | None = None
-        self._light: Real = np.empty(0)
 
     def use(self, models: Sequence[CellModel], lower: Real, upper: Real) -> None:
-        super().use(models, lower, upper)
-        self._last = self._stiffness = None
+        """Set each condition's cell model, and the variables' bounds, (n, V) or (V,)."""
+        self.operator.models, self.lower, self.upper, self._last = list(models), lower, upper, None
 
-    def first_emphasis(self) -> Real:
-        """A weight for every sample of every bound, in one array: 1 on the sparse samples and 0 on the
-        others.
-        """
-        parts = [c.samples.sparse[bound.sample] for c in self.channels for bound in c.bounds]
+    def first_weights(self) -> Real:
+        """A weight for every sample of every bound, in one array: 1 on the sparse samples, else 0."""
+        parts = [each.samples.sparse[bound.sample] for each in self.sampled for bound in each.bounds]
         return np.concatenate([np.empty(0), *parts]).astype(np.float32)
 
-    def split(self, emphasis: Real) -> list[Real]:
-        """Views of the emphasis, one for each bound."""
-        return np.split(emphasis, np.cumsum([len(bound.sample) for bound in self.bounds])[:-1])
+    def split(self, weights: Real) -> list[Real]:
+        """Views of the weights, one for each bound."""
+        return np.split(weights, np.cumsum([len(bound.sample) for bound in self.bounds], dtype=int))[:-1]
 
-    def focus(self, emphasis: Real, lift: Lift = NO_LIFT) -> None:
-        if self._focus is None or self._focus[0] is not emphasis or self._focus[1] != lift:
+    def select(self, weights: Real, tightening: Tightening = AS_REQUIRED) -> None:
+        """Work on the samples that have a weight."""
+        if self._selected is None or self._selected[0] is not weights or self._selected[1] != tightening:
             with self.clock.part("patterns"):
-                for channel, bounds, weights in self._by_channel(emphasis, lift):
-                    channel.focus(bounds, weights)
-            self._focus, self._last = (emphasis, lift), None
+                for each, bounds, own in self._by_field(weights, tightening):
+                    each.select(bounds, own)
+            self._selected, self._last = (weights, tightening), None
 
     def project(self, values: Real, previous: Levels | None = None) -> Point:
         """The forward projection: the point at `values`, with floating masks placed anew."""
         if self._last is None or self._last.values is not values:
-            self._last = self._evaluate(values, self.rule, previous)
+            self._last = self._point(values, self.operator.forward(values), self.rule, previous)
         elif self.rule != "exact":
-            fields = [misfit.fields for misfit in self._last.misfits]
-            return replace(self._last, misfits=self._misfits(fields, self.rule, previous))
+            return self._point(values, self._last.radiation, self.rule, previous)
         return self._last
 
     def trial(self, values: Real, start: Point) -> Point:
         """A point tried by the backward projection from `start`. Only an exact level follows the pattern."""
-        self._last = self._evaluate(values, "exact" if self.rule == "exact" else "held", start.levels)
+        rule = "exact" if self.rule == "exact" else "held"
+        self._last = self._point(values, self.operator.forward(values), rule, start.levels)
         return self._last
 
-    def each(
-        self, task: Callable[..., T], point: Point, *arguments: Any, fields: list[Complex] | None = None
-    ) -> list[T]:
-        """`task(part, values, responses, *arguments)` for each part in order. Here there is one.
-
-        Given each channel's `fields`, a last argument has them in the form that the part's adjoints take.
-        """
-        return [task(self, point.values, point.responses, *arguments, *([] if fields is None else [fields]))]
-
     def gradient(self, point: Point) -> Real:
+        """(n, V)."""
         with self.clock.part("patterns"):
-            return self.pull_back(point, [misfit.gradient() for misfit in point.misfits], whole=True)
+            return self.operator.adjoint(point.radiation, [misfit.gradient() for misfit in point.misfits])
 
-    def push_forward(self, point: Point, move: Real) -> list[Complex]:
-        """Each channel's change of fields for a small move (N, V) of the variables."""
-        return self.radiate_change(point.responses, move)
+    def descent(self, point: Point) -> Descent | None:
+        """None off the root."""
+        values, gradient = point.values, self.gradient(point)
+        held = ((values <= self.lower) & (gradient >= 0)) | ((values >= self.upper) & (gradient <= 0))
+        own = np.array([values, gradient, ~held, squared_rates(point.radiation.responses)])
+        values, gradient, free, squared = self.ranks.gather(own, axis=1)
+        if not self.ranks.is_root:
+            return None
+        rates = np.sqrt(squared + _floor(squared))
+        light = np.repeat(self.illumination + _LEAST_LIGHT, rates.shape[1]).reshape(rates.shape)
+        return Descent(values, gradient, free > 0, rates, rates**2 * light)
 
-    def pull_back(self, point: Point, fields: list[Complex], whole: bool = False) -> Real:
-        """The adjoint of `push_forward`. `whole` adds the effect of holding a phased array's power."""
-        return self.gather_change(point.responses, fields, point.pushback if whole else ())
+    def rates(self, responses: Sequence[Response]) -> Real:
+        """(n, V): as in a `Descent`."""
+        squared = squared_rates(responses)
+        return np.sqrt(squared + self.ranks.reduce(_floor, squared))
 
-    def stiffness(self, responses: Sequence[Response]) -> Real:
-        """(N, V): about how far the cell matrix moves per unit of each variable."""
-        return _floored(squared_rates(responses))
+    def assess(
+        self, matrices: Sequence[Complex] | Complex, weights: Real, tightening: Tightening = AS_REQUIRED
+    ) -> Assessment:
+        """Of the owned elements' matrices under each condition, whatever model gave them."""
+        whole, rows, excess, cost = [self.ranks.gather(matrix) for matrix in matrices], [], [], 0.0
+        for each, bounds, own in self._by_field(weights, tightening):
+            with self.clock.part("patterns"):
+                misfit = each.fine_misfit(whole[each.condition], bounds, own)
+                rows += measure(each.samples, misfit.fields)
+                excess += misfit.excess_db()
+                cost += misfit.cost
+        pairs = [(bound, own) for bound, own in zip(self.bounds, excess, strict=True) if not bound.peak]
+        shortfall = sum(
+            float(np.square(bound.weight * np.maximum(own - SATISFIED * bound.inset_db, 0)).sum())
+            for bound, own in pairs
+        )
+        used = max((own.max(initial=0) / (bound.inset_db or 1e-30) for bound, own in pairs), default=0.0)
+        return self.ranks.broadcast(Assessment(rows, cost, shortfall, used))._replace(excess_db=excess)
 
-    def stiffness_at(self, point: Point) -> Real:
-        if self._stiffness is None or self._stiffness[0] is not point.values:
-            self._stiffness = point.values, _floored(self._squared_rates(point))
-        return self._stiffness[1]
+    def _by_field(
+        self, weights: Real, tightening: Tightening
+    ) -> list[tuple[SampledField, list[Bound], list[Real]]]:
+        parts = iter(self.split(weights))
+        return [(f, tightened(f.bounds, *tightening), [next(parts) for _ in f.bounds]) for f in self.sampled]
 
-    def metric(self, point: Point) -> Real:
-        """(N, V): each variable's damping. It falls with the illumination, so that dim cells still move."""
-        stiffness, light = self.stiffness_at(point), self._light
-        # NumPy is slow to broadcast along so short an axis.
-        if (light.shape, light.dtype) != (stiffness.shape, stiffness.dtype):
-            light = np.broadcast_to(self.illumination[:, None] + 0.01, stiffness.shape)
-            self._light = light = light.astype(stiffness.dtype, order="C")
-        return stiffness**2 * light
-
-    def movable(self, values: Real, gradient: Real) -> Real:
-        """(N, V): false where a bound holds the variable against the descent."""
-        return ~(((values <= self.lower) & (gradient >= 0)) | ((values >= self.upper) & (gradient <= 0)))
-
-    def survey(self, matrices: Sequence[Complex] | Complex, emphasis: Real, lift: Lift = NO_LIFT) -> Survey:
-        """Of each condition's matrices, whatever model gave them."""
+    def _point(self, values: Real, radiation: Radiation, rule: str, levels: Levels | None) -> Point:
         with self.clock.part("patterns"):
-            return self._survey(self._fine_fields(matrices), emphasis, lift)
-
-    def survey_at(self, values: Real, emphasis: Real, lift: Lift = NO_LIFT) -> Survey:
-        with self.clock.part("patterns"):
-            return self._survey(self._fine_fields_at(values), emphasis, lift)
-
-    def _survey(self, fine_fields: Iterator[Complex], emphasis: Real, lift: Lift) -> Survey:
-        rows, excess, cost = [], [], 0.0
-        for (channel, bounds, weights), fields in zip(
-            self._by_channel(emphasis, lift), fine_fields, strict=True
-        ):
-            misfit = channel.fine_misfit(fields, bounds, weights, "exact")
-            rows += measure(channel.samples, fields)
-            excess += misfit.excess_db()
-            cost += misfit.cost
-            self.clock.tick()
-        return Survey(rows, excess, cost)
-
-    def _fine_fields(self, matrices: Sequence[Complex] | Complex) -> Iterator[Complex]:
-        for channel in self.channels:
-            matrix = unit_power(channel.aperture, matrices[channel.condition])
-            yield channel.fine_radiator.forward(channel.aperture.sources(matrix))
-
-    def _fine_fields_at(self, values: Real) -> Iterator[Complex]:
-        return self._fine_fields([response.matrix for response in self.respond(values, derivatives=False)])
-
-    def _squared_rates(self, point: Point) -> Real:
-        return squared_rates(point.responses)
-
-    def _by_channel(self, emphasis: Real, lift: Lift) -> list[tuple[Channel, list[Bound], list[Real]]]:
-        weights = iter(self.split(emphasis))
-        return [(c, tightened(c.bounds, *lift), [next(weights) for _ in c.bounds]) for c in self.channels]
-
-    def _evaluate(self, values: Real, rule: str, levels: Levels | None) -> Point:
-        responses = self.respond(values)
-        pushback: list[Complex | None] = [None] * len(responses)
-        with self.clock.part("patterns"):
-            for number, aperture in enumerate(self.apertures):
-                if hasattr(aperture, "power"):
-                    matrix, derivative = responses[number]
-                    power, slope = aperture.power(matrix)
-                    scale = 1 / np.sqrt(power)
-                    responses[number], pushback[number] = (
-                        Response(matrix * scale, derivative * scale),
-                        slope * scale / 2,
-                    )
-            fields = self.radiate([response.matrix for response in responses])
-            return Point(values, responses, pushback, self._misfits(fields, rule, levels))
-
-    def _misfits(self, fields: list[Complex], rule: str, levels: Levels | None) -> list[Misfit]:
-        return [c.misfit(fields[n], rule, levels[n] if levels else None) for n, c in enumerate(self.channels)]
+            misfits = [
+                each.misfit(radiation.fields[number], rule, levels[number] if levels else None)
+                for number, each in enumerate(self.sampled)
+            ]
+            inside = all(
+                excess.max(initial=0) * DB_PER_NEPER <= SATISFIED / 2 * term.bound.inset_db
+                for misfit in misfits
+                for term, excess in zip(misfit.terms, misfit.excess, strict=True)
+            )
+        cost, inside = self.ranks.broadcast((sum(misfit.cost for misfit in misfits), inside))
+        return Point(values, radiation, misfits, cost, inside)
 
 
-def _floored(squared: Real) -> Real:
-    """Rates with a floor, since a variable that does little here may do much a short way off."""
-    return np.sqrt(squared + (0.3 * np.mean(reduce(np.maximum, squared.T)) + 1e-12))
+def _floor(squared: Real) -> float:
+    """What is added to squared rates (N, V): a variable that does little here may do much a short way off."""
+    return float(0.3 * np.mean(reduce(np.maximum, squared.T)) + 1e-12)

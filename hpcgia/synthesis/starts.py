@@ -21,10 +21,10 @@ from hpcgia.units import amplitude, wavenumber
 # The path length in mm (N,) to add at the elements, moved by a shift (2,). Its gradient is the ray's (u, v).
 Eikonal = Callable[[Elements, Real], Real]
 
-_BINS = 28
-_BLUR = 0.02
+_BINS = 28  # along each axis: a start needs only the smooth part of the map
+_BLUR = 0.02  # the entropic term, over the extent; less converges slowly, and more shrinks the beam
 _FLOATING_GAIN_DBI = 20.0  # matters only beside regions of fixed gain
-_SPREADS = (1.0, 0.8)
+_SPREADS = (1.0, 0.8)  # diffraction widens a beam of a few beamwidths beyond its rays
 
 
 def phases(aperture: Aperture, eikonals: Sequence[Eikonal]) -> Real:

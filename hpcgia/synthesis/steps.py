@@ -1,7 +1,6 @@
 """Three ways to the same Levenberg-Marquardt step, (JtJ + mu I)^-1 g, and the choice among them."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -16,16 +15,15 @@ from hpcgia.synthesis.jacobian import Jacobian
 
 # OpenBLAS has been seen to crash in Cholesky and syrk at about 65,000 unknowns.
 MAX_DENSE_ORDER = 50_000
-_BLOCK_BYTES = 1 << 27
+_BLOCK_BYTES = 1 << 27  # of dense rows at a time: enough for syrk to reach its full speed
 
 
 @dataclass(frozen=True)
 class Resources:
-    """What the root may use for the step. BLAS has the `threads` within a `threaded` block."""
+    """What the root may use for the step."""
 
     memory_bytes: float = 2e9
     threads: int = 1
-    threaded: Callable[[], AbstractContextManager[None]] = nullcontext
 
 
 class Step(Protocol):
@@ -43,16 +41,16 @@ class TableStep:
         self.clock = jacobian.problem.clock
         size = jacobian.shape[1]
         self.gram = np.zeros((size, size))
-        for channel, rows, columns, _ in jacobian.blocks():
-            if has_tables(channel.samples.near, channel.aperture.elements.lattice is not None):
-                add_gram(self.gram, channel.radiator, rows, columns, threads=resources.threads)  # type: ignore[arg-type]
+        for sampled, rows, columns, _ in jacobian.blocks():
+            if has_tables(sampled.samples.near, sampled.aperture.elements.lattice is not None):
+                add_gram(self.gram, sampled.radiator, rows, columns, threads=resources.threads)  # type: ignore[arg-type]
                 continue
             height = max(_BLOCK_BYTES // (8 * size), 1)
             for start in range(0, len(rows.sample), height):
                 self.clock.tick()
                 part = slice(start, start + height)
                 block = Rows(rows.polarization[part], rows.sample[part], rows.weight[part])
-                self._add_square(1.0, channel.radiator.dense_rows(block, columns))
+                self._add_square(1.0, sampled.radiator.dense_rows(block, columns))
         if jacobian.levels:
             self._add_square(-1.0, np.array(list(jacobian.level_columns())))
 
@@ -68,8 +66,8 @@ class RowStep:
 
     def __init__(self, jacobian: Jacobian, resources: Resources) -> None:
         self.matrix = np.empty(jacobian.shape)
-        for channel, rows, columns, span in jacobian.blocks():
-            self.matrix[span] = channel.radiator.dense_rows(rows, columns)
+        for sampled, rows, columns, span in jacobian.blocks():
+            self.matrix[span] = sampled.radiator.dense_rows(rows, columns)
         jacobian.release(self.matrix)
         self.gram = linalg.blas.dsyrk(1.0, self.matrix.T, trans=True, lower=True).T
 
@@ -124,13 +122,13 @@ def choose_form(jacobian: Jacobian, resources: Resources) -> str:
     rows, size = jacobian.shape
     per_element = jacobian.scale.shape[1]
     tables, transforms = size**3 / 5, 0.0
-    for channel, block in zip(jacobian.problem.channels, jacobian.rows, strict=True):
-        polarizations = len(channel.aperture.polarizations)
-        if has_tables(channel.samples.near, channel.aperture.elements.lattice is not None):
+    for sampled, block in zip(jacobian.problem.sampled, jacobian.rows, strict=True):
+        polarizations = len(sampled.aperture.polarizations)
+        if has_tables(sampled.samples.near, sampled.aperture.elements.lattice is not None):
             tables += 600 * polarizations * size**2 / per_element + 1e9
         else:
             tables += len(block.sample) * size * (size + 300)
-        transforms += channel.radiator.cost + 2000 * polarizations * size
+        transforms += sampled.radiator.cost + 2000 * polarizations * size
     costs = {
         "tables": tables,
         "rows": rows * size * (rows + 300) + rows**3 / 5,

@@ -73,12 +73,9 @@ def test_cores_are_divided_among_the_ranks_that_may_use_them(monkeypatch):
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(threads, "core_quota", lambda: 1000)
-    node, first, second = set(range(12)), set(range(6)), set(range(6, 12))
-    assert threads.thread_count(node, [node]) == 12
-    assert threads.thread_count(node, 3 * [node]) == 4
-    assert threads.thread_count(node, 20 * [node]) == 1
-    assert threads.thread_count(first, [first, first, second]) == 3
+    monkeypatch.setattr(threads, "own_cores", lambda: set(range(12)))
+    assert threads.root_threads() == 12
     monkeypatch.setattr(threads, "core_quota", lambda: 4)
-    assert threads.thread_count(node, 2 * [node]) == 2
+    assert threads.root_threads() == 4
     monkeypatch.setenv("OMP_NUM_THREADS", "5")
-    assert threads.thread_count(node, 3 * [node]) == 5
+    assert threads.root_threads() == 5

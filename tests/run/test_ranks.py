@@ -12,11 +12,13 @@ import pytest
 
 import hpcgia
 from hpcgia.caches import cache_folder
-from hpcgia.run.checkpoint import load_checkpoint
-from tests.fixtures.jobs import FILE, TINY, assert_same_layout, run, stages, tiny, write_job
+from tests.fixtures.jobs import FILE, PATCHES, SECTOR, TINY, assert_same_layout, run, stages, tiny, write_job
 
 pytestmark = pytest.mark.usefixtures("finished")
 HPCGIA = ("-m", "hpcgia")
+PHASED = TINY["array"] | {"type": "phased_array"}
+MAGNITUDES = {"type": "phase_only", "dynamic_range_db": 3, "max_iterations": 20}
+CLASSICAL = MAGNITUDES | {"method": "classical"}
 
 
 def succeed(launcher, ranks, *arguments, **options):
@@ -55,19 +57,40 @@ def test_the_layout_is_the_same_on_any_number_of_ranks(mpich, tmp_path, two_iter
     result = hpcgia.open_result(tmp_path)
     assert result.summary["ranks"] == ranks and output.count("Results are in") == 1
     assert [stage["iterations"] for stage in result.summary["stages"][::2]] == [2, 2]
-    assert_same_layout(result, alone, 1e-4)
+    assert_same_layout(result, alone)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"start": None, "frequency_ghz": [27.5, 28.0], "stage": stages(70)},
+        {"cell": PATCHES, "stage": stages(40)},
+        {"array": PHASED, "feed": None, "cell": None, "region": [SECTOR], "stage": [CLASSICAL, MAGNITUDES]},
+    ],
+    ids=["trials and changes of branch", "local model", "phased array"],
+)
+def test_three_ranks_repeat_one_bitwise_through_a_stop(mpich, tmp_path, changes):
+    job = write_job(tmp_path / "job.toml", **changes)
+    alone = run(job, tmp_path / "alone")
+    arguments = ["run", job, "--out", tmp_path / "out", "--no-report"]
+    assert mpich.run(3, *HPCGIA, *arguments, "--max-seconds=0").returncode == 75
+    succeed(mpich, 3, *arguments)
+    result = hpcgia.open_result(tmp_path / "out")
+    np.testing.assert_array_equal(result.response, alone.response)
+    np.testing.assert_array_equal(result.history["cost"], alone.history["cost"])
+    assert result.figures == alone.figures and result.summary["worker_peak_memory_bytes"] > 2**25
 
 
 def test_each_launcher_passes_on_the_warning_and_one_rank_finishes_the_run(launcher, tmp_path, finished):
     process = launcher.start(2, *HPCGIA, "run", FILE, "--out", tmp_path)
     wait_for_line(process, "on 2 ranks")
     stop(process, signal.SIGUSR1)
-    assert_same_layout(hpcgia.resume_run(tmp_path, report=False), finished, 1e-4)
+    assert_same_layout(hpcgia.resume_run(tmp_path, report=False), finished)
 
 
 def test_two_ranks_under_open_mpi_finish_the_run_of_one(open_mpi, stopped, finished):
     assert "on 2 ranks" in succeed(open_mpi, 2, "resume", stopped, "--no-report")
-    assert_same_layout(hpcgia.open_result(stopped), finished, 1e-4)
+    assert_same_layout(hpcgia.open_result(stopped), finished)
 
 
 @pytest.mark.parametrize("how", ["SIGTERM", "SIGINT", "--max-seconds"])
@@ -80,7 +103,7 @@ def test_a_surrogate_build_stops_and_keeps_its_solves(tmp_path, monkeypatch, com
     arguments = ["run", job, "--out", tmp_path / "out"]
     if how == "--max-seconds":
         output = command(*arguments, how, 0.5, status=75).stdout
-        assert len(load_checkpoint(tmp_path / "out")[2]) > 0
+        assert hpcgia.run_status(tmp_path / "out")["cell_solves"] > 0
     else:
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         with subprocess.Popen([sys.executable, *HPCGIA, *arguments], **pipes) as process:
@@ -115,7 +138,7 @@ def test_more_ranks_than_elements(mpich, tmp_path):
         ],
     }
     succeed(mpich, 3, "run", write_job(tmp_path / "job.toml", **changes), "--out", tmp_path, "--no-report")
-    assert_same_layout(hpcgia.open_result(tmp_path), run(tiny(**changes), tmp_path / "alone"), 1e-4)
+    assert_same_layout(hpcgia.open_result(tmp_path), run(tiny(**changes), tmp_path / "alone"))
 
 
 def test_bad_input_is_told_once(mpich, tmp_path):

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 import hpcgia
+from hpcgia.cell.mom import MomModel
 from hpcgia.cluster.storage import load_tree, save_tree
 from hpcgia.run.records import FORMAT_VERSION
-from tests.fixtures.jobs import FILE
+from hpcgia.synthesis import correction
+from tests.fixtures.jobs import FILE, assert_same_layout
 
 each_version = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 
@@ -37,6 +39,39 @@ def test_a_stored_checkpoint_resumes_to_its_end(tmp_path, version):
     result, original = hpcgia.resume_run(tmp_path, report=False), hpcgia.open_result(stored(version, ""))
     assert result.met and result.summary["stages"][-1]["iterations"] >= before["iteration"] > 0
     assert result.summary["stages"][:2] == original.summary["stages"][:2]
+
+
+@each_version
+@pytest.mark.parametrize("place", ["in-trials", "on-table", "in-pass"])
+def test_a_checkpoint_from_any_place_resumes_on_two_ranks_as_on_one(mpich, tmp_path, version, place):
+    for folder in ("one", "two"):
+        shutil.copytree(stored(version, place), tmp_path / folder)
+    alone = hpcgia.resume_run(tmp_path / "one", report=False)
+    done = mpich.run(2, "-m", "hpcgia", "resume", tmp_path / "two", "--no-report")
+    assert done.returncode == 0 and alone.met, done.stderr
+    assert_same_layout(hpcgia.open_result(tmp_path / "two"), alone)
+
+
+@each_version
+def test_the_solves_of_an_interrupted_pass_are_not_repeated(tmp_path, version, monkeypatch, finished):
+    solve, rows = MomModel.solve, []
+    monkeypatch.setattr(MomModel, "solve", lambda *given: rows.append(len(given[1])) or solve(*given))
+    monkeypatch.setattr(correction, "detune", lambda *given: 1 / 0)  # which follows the pass
+    shutil.copy(stored(version, "in-pass/checkpoint.h5"), tmp_path)
+    with pytest.raises(ZeroDivisionError):
+        hpcgia.resume_run(tmp_path, report=False)
+    assert 0 < sum(rows) < len(finished.x_mm)
+
+
+def test_a_large_array_of_version_1_opens_and_resumes(tmp_path):
+    """That version searched such arrays in single precision."""
+    original = hpcgia.open_result(stored(1, "large"))
+    assert original.met and len(original.x_mm) == 20_449
+    centre = 20 * np.log10(np.abs(original.far_field(np.sin(np.radians(8)), 0)[0, 0, 0]))
+    assert original.figures[0]["min_gain_dbi"] <= centre <= original.figures[0]["max_gain_dbi"]
+    shutil.copy(stored(1, "large/checkpoint.h5"), tmp_path)
+    result = hpcgia.resume_run(tmp_path, report=False)
+    assert result.met and result.summary["stages"][0] == original.summary["stages"][0]
 
 
 def test_a_file_of_a_later_version_asks_for_an_upgrade(stopped, command):

@@ -11,12 +11,13 @@ from hpcgia.antenna.elements import lattice_elements, tapered_elements
 from hpcgia.antenna.feed import CosineFeed, Feed
 from hpcgia.cell.ideal import IdealShifters
 from hpcgia.cell.model import Response
+from hpcgia.cluster.ranks import Ranks
 from hpcgia.goals import shapes
 from hpcgia.goals.region import Region
 from hpcgia.goals.samples import sample_regions
-from hpcgia.synthesis.channel import Channel
-from hpcgia.synthesis.clock import Clock
+from hpcgia.synthesis.operator import FieldOperator
 from hpcgia.synthesis.problem import Problem
+from hpcgia.synthesis.sampled_field import SampledField
 
 BEAM = shapes.box((5, 30), (-12, 12))
 REST = shapes.disc() - shapes.box((5, 30), (-12, 12), 15)
@@ -46,14 +47,14 @@ class Resonators:
 
 
 def assemble(apertures, regions, model, lower=-np.inf, upper=np.inf, rule="exact"):
-    channels = [
-        Channel(number, samples, rule != "exact")
+    sampled = [
+        SampledField(number, samples, rule != "exact")
         for number, aperture in enumerate(apertures)
         for samples in sample_regions(aperture, regions)
     ]
-    problem = Problem(apertures, channels, Clock(), rule)
+    problem = Problem(FieldOperator(Ranks().over(len(apertures[0].elements)), apertures, sampled), rule)
     problem.use([model] * len(apertures), lower, upper)
-    problem.focus(problem.first_emphasis())
+    problem.select(problem.first_weights())
     return problem
 
 

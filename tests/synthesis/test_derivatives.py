@@ -3,10 +3,14 @@
 import numpy as np
 import pytest
 
-from hpcgia.cell.anchored import CorrectedModel, LocalModel
+from hpcgia.cell.corrected import CorrectedModel, LocalModel
 from hpcgia.cell.model import Response
 from hpcgia.synthesis.jacobian import Jacobian
 from hpcgia.synthesis.steps import FORMS, MatrixFreeStep, Resources, choose_form
+
+
+def jacobian_at(problem, point, scale, hold=0.0):
+    return Jacobian(problem, point, [each.slopes for each in point.radiation.responses], scale, hold)
 
 
 def direction(shape):
@@ -32,11 +36,13 @@ def test_the_gradient_matches_finite_differences_whose_error_falls_as_the_square
 
 def test_the_jacobian_is_the_change_of_the_residuals_with_the_levels_released(case):
     problem, values = case
-    if problem.project(values).pushback[0] is not None:  # the step leaves out the change of radiated power
+    if (
+        problem.project(values).radiation.power_gradients[0] is not None
+    ):  # the step leaves out the change of radiated power
         problem.apertures[0].power = lambda matrix: (1.0, 0 * matrix)
         values = values.copy()
     point, move = problem.project(values), direction(values.shape)
-    jacobian = Jacobian(problem, point, np.ones(values.shape))
+    jacobian = jacobian_at(problem, point, np.ones(values.shape))
     residual = np.concatenate([misfit.linearize().residual for misfit in point.misfits])
     assert residual @ residual / 2 == pytest.approx(point.cost)
     assert jacobian.transposed_times(residual) == pytest.approx(
@@ -55,34 +61,34 @@ def test_each_form_gives_the_step_of_the_dense_normal_equations(case, form, monk
     monkeypatch.setattr(MatrixFreeStep, "MAX_PRODUCTS", 1000)
     problem, values = case
     scale = np.random.default_rng(3).uniform(0.5, 1, values.shape) * (direction(values.shape) < 1)
-    jacobian = Jacobian(problem, problem.project(values), scale, hold=0.3)
+    jacobian = jacobian_at(problem, problem.project(values), scale, hold=0.3)
     dense = jacobian.release(np.column_stack([jacobian.times(unit) for unit in np.eye(values.size)]))
     gram, gradient = dense.T @ dense, direction(values.size)
     damping = 1e-3 * np.linalg.norm(gram, 2)
     expected = np.linalg.solve(gram + damping * np.eye(values.size), gradient)
     step = FORMS[form](jacobian, Resources(threads=2)).solve(damping, gradient)
     # The near field's dense rows are exact, and its transform is good to 1e-5 off the grid.
-    tolerance = 1e-3 if any(channel.samples.near for channel in problem.channels) else 1e-7
+    tolerance = 1e-3 if any(each.samples.near for each in problem.sampled) else 1e-7
     assert np.linalg.norm(step - expected) < tolerance * np.linalg.norm(expected)
 
 
 def test_a_form_whose_matrices_do_not_fit_is_not_chosen(case):
     problem, values = case
-    jacobian = Jacobian(problem, problem.project(values), np.ones(values.shape))
+    jacobian = jacobian_at(problem, problem.project(values), np.ones(values.shape))
     assert choose_form(jacobian, Resources(memory_bytes=1e3)) == "matrix_free"
 
 
 @pytest.mark.parametrize("kind", ["local", "corrected"])
-def test_anchored_models_equal_the_truth_at_the_anchor_and_have_exact_derivatives(kind, toys):
+def test_corrected_models_equal_the_truth_at_the_centre_and_have_exact_derivatives(kind, toys):
     random = np.random.default_rng(4)
-    anchor, angles = random.uniform(0, 1, (30, 2)), (random.uniform(0, 40, 30), random.uniform(-180, 180, 30))
-    truth = toys.Resonators().solve(anchor + 0.01, *angles, True)
-    model = LocalModel(anchor, truth)
+    centre, angles = random.uniform(0, 1, (30, 2)), (random.uniform(0, 40, 30), random.uniform(-180, 180, 30))
+    truth = toys.Resonators().solve(centre + 0.01, *angles, True)
+    model = LocalModel(centre, truth)
     if kind == "corrected":
-        model = CorrectedModel(toys.Resonators(), anchor, truth, *angles, np.array([0.04, 0.05]))
-    for found, expected in zip(model.solve(anchor, *angles, True), truth, strict=True):
+        model = CorrectedModel(toys.Resonators(), centre, truth, *angles, np.array([0.04, 0.05]))
+    for found, expected in zip(model.solve(centre, *angles, True), truth, strict=True):
         assert found == pytest.approx(expected)
-    at, move = anchor + 0.02 * direction(anchor.shape), random.normal(size=anchor.shape)
+    at, move = centre + 0.02 * direction(centre.shape), random.normal(size=centre.shape)
     change = (
         model.solve(at + 1e-6 * move, *angles).matrix - model.solve(at - 1e-6 * move, *angles).matrix
     ) / 2e-6

@@ -6,23 +6,18 @@ from hpcgia.cell.ideal import IdealShifters
 from hpcgia.goals import shapes
 from hpcgia.goals.region import Region
 from hpcgia.synthesis import starts
-from hpcgia.synthesis.branches import BranchHopper
+from hpcgia.synthesis.branches import change_branches
 from hpcgia.synthesis.classical import Classical
 from hpcgia.synthesis.correction import Correction
-from hpcgia.synthesis.fragility import evict
-from hpcgia.synthesis.layout import polish, scan
+from hpcgia.synthesis.detuning import detune
+from hpcgia.synthesis.layout import newton, scan
 from hpcgia.synthesis.lbfgs import Lbfgs
 from hpcgia.synthesis.levenberg import LevenbergMarquardt
-from hpcgia.synthesis.problem import Survey
-from hpcgia.synthesis.search import CONTENT, Search
+from hpcgia.synthesis.problem import SATISFIED, Assessment
+from hpcgia.synthesis.search import Search
+from hpcgia.synthesis.weighting import updated_weights
 
 UNIT = IdealShifters(2, np.ones((1, 1)))
-
-
-def finished(machine, state):
-    while not state.done:
-        state = machine.step(state)
-    return state
 
 
 def sector(toys, model=UNIT, bounds=(-np.inf, np.inf), rule="exact", **needs):
@@ -31,7 +26,7 @@ def sector(toys, model=UNIT, bounds=(-np.inf, np.inf), rule="exact", **needs):
     regions.append(Region("rest", toys.REST, requirements={"max_gain_dbi": 3}))
     (aperture,) = apertures = toys.reflectarray(cells=(14, 13))
     problem = toys.assemble(apertures, regions, model, *bounds, rule)
-    eikonal = starts.shaped(aperture, starts.Demand([problem.channels[0].samples], [0, 1]))[0]
+    eikonal = starts.shaped(aperture, starts.Demand([problem.sampled[0].samples], [0, 1]))[0]
     return problem, starts.phases(aperture, [eikonal] * 2)
 
 
@@ -48,7 +43,7 @@ def laid_out(toys, aperture, phases):
     sizes = np.full(phases.shape, 0.5)
     for port in range(2):
         sizes[:, port] = scan(solve, sizes, port, phases[:, port], np.linspace(0, 1, 24))
-    return polish(solve, sizes, phases, np.zeros(2), np.ones(2), np.full(2, 0.05), 4), solve
+    return newton(solve, sizes, phases, np.zeros(2), np.ones(2), np.full(2, 0.05), 4), solve
 
 
 @pytest.mark.parametrize(
@@ -65,7 +60,7 @@ def laid_out(toys, aperture, phases):
 def test_each_minimizer_meets_a_sector_mask(toys, minimizer):
     problem, phases = sector(toys)
     search = Search(problem, minimizer, 2000, patience=20)
-    state = finished(search, search.start(phases))
+    state = search.run(search.start(phases))
     found = gains(problem.apertures[0], UNIT.solve(state.best, None, None).matrix)
     assert np.abs(found - 14).max() <= 0.75
 
@@ -76,7 +71,7 @@ def test_bounds_hold_and_a_frozen_variable_stays(toys, minimizer):
     room = np.where(np.arange(len(phases))[:, None] % 3, 0.1, 0.0)
     problem.use([UNIT], phases - room, phases + room)
     search = Search(problem, minimizer, 12)
-    moved = np.abs(finished(search, search.start(phases)).values - phases)
+    moved = np.abs(search.run(search.start(phases)).values - phases)
     assert (moved <= room + 1e-12).all()
     assert moved.max() == pytest.approx(0.1)
 
@@ -84,11 +79,11 @@ def test_bounds_hold_and_a_frozen_variable_stays(toys, minimizer):
 def test_maximizing_goes_past_the_requirement_and_keeps_the_others(toys):
     problem, phases = sector(toys, min_gain_dbi=10)
     plain, greedy = (Search(problem, Lbfgs(), 3000, maximize) for maximize in (None, "gain"))
-    best = [finished(search, search.start(phases)).best for search in (plain, greedy)]
+    best = [search.run(search.start(phases)).best for search in (plain, greedy)]
     matrices = [UNIT.solve(values, None, None).matrix for values in best]
     least = [gains(problem.apertures[0], matrix).min() for matrix in matrices]
     assert least[1] > least[0] + 3
-    rows = problem.survey(matrices[1:], problem.first_emphasis()).rows
+    rows = problem.assess(matrices[1:], problem.first_weights()).rows
     assert max(row["violation_db"] for row in rows) < 0.02
 
 
@@ -101,19 +96,21 @@ def test_requirements_that_clash_settle_on_the_least_worst_miss(toys):
     misses = []
     for reweigh in (True, False):
         search = Search(problem, Lbfgs(), 2000, patience=200, reweigh=reweigh)
-        misses.append(finished(search, search.start(phases)).violation_db)  # the last, not the best
+        misses.append(search.run(search.start(phases)).violation_db)  # the last, not the best
     assert 1 <= misses[0] < 1.15 and misses[1] > 1.3
 
 
 def test_weight_moves_to_the_worst_samples_and_not_to_all_that_miss(toys):
     problem, _ = sector(toys)
-    search, emphasis = Search(problem, Lbfgs(), 1), np.full_like(problem.first_emphasis(), 5)
-    excess = np.linspace(0.5, 1, len(emphasis)) + np.concatenate(
-        [np.full(len(bound.sample), CONTENT * bound.inset_db) for bound in problem.bounds]
+    weights = np.full_like(problem.first_weights(), 5)
+    excess = np.linspace(0.5, 1, len(weights)) + np.concatenate(
+        [np.full(len(bound.sample), SATISFIED * bound.inset_db) for bound in problem.bounds]
     )
     for _ in range(60):
-        emphasis = search.emphasize(emphasis, Survey([], problem.split(excess), 1.0), stagnant=True)
-    assert emphasis[-1] > 20 and (emphasis[: len(emphasis) // 2] == 1).all()
+        weights = updated_weights(
+            problem, weights, Assessment([], 1.0, 1.0, 1.0, problem.split(excess)), stagnant=True
+        )
+    assert weights[-1] > 20 and (weights[: len(weights) // 2] == 1).all()
 
 
 def test_a_pencil_start_peaks_where_it_aims_in_both_polarizations(toys):
@@ -127,7 +124,7 @@ def test_a_pencil_start_peaks_where_it_aims_in_both_polarizations(toys):
 def test_a_shaped_start_leaves_no_null_in_a_beam_many_beamwidths_wide(toys):
     (aperture,) = apertures = toys.reflectarray(cells=(60, 60))
     problem = toys.assemble(apertures, [Region("beam", toys.BEAM, requirements={"min_gain_dbi": 15})], UNIT)
-    eikonal = starts.shaped(aperture, starts.Demand([problem.channels[0].samples], [0]))[0]
+    eikonal = starts.shaped(aperture, starts.Demand([problem.sampled[0].samples], [0]))[0]
     shaped, pencil = (
         gains(aperture, UNIT.solve(starts.phases(aperture, [each] * 2), None, None).matrix)
         for each in (eikonal, starts.pencil(0.3, 0))
@@ -143,13 +140,13 @@ def test_the_layout_matches_the_phases_on_the_middle_branch(toys):
     assert np.abs(sizes - 0.5).max() <= 0.2 + 1e-9
 
 
-def test_a_hop_lowers_the_crosspolar_cost_and_keeps_the_phases(toys):
+def test_a_change_of_branches_lowers_the_crosspolar_cost_and_keeps_the_phases(toys):
     problem, phases = sector(
         toys, toys.Resonators(), (np.zeros(2), np.ones(2)), min_gain_dbi=10, min_xpd_db=45
     )
     sizes, solve = laid_out(toys, problem.apertures[0], phases)
     point = problem.project(sizes)
-    reached = BranchHopper().hop(problem, point)
+    reached = change_branches(problem, point, 0)
     assert reached.cost < 0.7 * point.cost
     assert solve(reached.values, False).matrix[:, [0, 1], [0, 1]] == pytest.approx(
         np.exp(1j * phases), abs=1e-4
@@ -170,7 +167,10 @@ def test_the_correction_meets_the_mask_on_the_truth_where_the_cheap_model_errs(t
     search = Search(problem, Lbfgs(), 5000)
     models = (lambda: [toys.Resonators()]) if cheap else None
     correction = Correction(search, [[Truth()]], models, np.zeros(sizes.shape), np.ones(sizes.shape))
-    state = finished(correction, correction.start(search.start(sizes)))
+    searched, state = correction.start(search.start(sizes))
+    while not state.done:
+        searched, state = correction.full_wave_pass(searched, state)
+        searched = correction.search_from(state).run(searched) if state.matrices is not None else searched
     before, after = (Truth().solve(x, aperture.theta_deg, aperture.phi_deg) for x in (sizes, state.best))
     assert after.matrix == pytest.approx(state.best_matrices[0])
     assert (
@@ -186,8 +186,8 @@ def test_only_cells_on_a_spike_are_moved_and_they_land_off_it():
 
     values = np.random.default_rng(0).uniform(0.1, 0.4, (100, 2))
     values[[7, 42], 1] = 0.5, 0.501
-    moved, new = evict(
-        values, np.outer(spiky(values), [0.1, 1]), 3, np.zeros((100, 2)), np.ones((100, 2)), spiky
+    moved, new = detune(
+        3, spiky, values, np.outer(spiky(values), [0.1, 1]), np.zeros((100, 2)), np.ones((100, 2))
     )
     assert sorted(moved) == [7, 42]
     assert (spiky(new) < 3).all() and np.abs(new - values[moved]).max() < 0.026

@@ -5,41 +5,39 @@ import os
 import signal
 import sys
 import time
+from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_info
 
+from hpcgia.cell import journal as journals
+from hpcgia.cell.journal import Journal, JournalledSolver, SplitSolver
 from hpcgia.cell.model import Response
-from hpcgia.cluster.launch import exit_status, launched_rank
-from hpcgia.cluster.residents import Residents
-from hpcgia.cluster.signals import hold_signals
-from hpcgia.cluster.spread import Journal, Spread
-from hpcgia.cluster.team import Dismissed, Team
+from hpcgia.cluster.distribution import gather_record, on_root, owned, scatter_record
+from hpcgia.cluster.launch import Dismissed, exit_status, launched_rank
+from hpcgia.cluster.ranks import Ranks
+from hpcgia.cluster.signals import hold_signals, signalled
+from hpcgia.cluster.threads import blas_threads, root_threads
+from hpcgia.cluster.world import all_ranks
 from hpcgia.errors import HpcgiaError, InputError, Stopped
 
 
 class Model:
-    """Sleeps `row_seconds` a row. With `sign`, a derivative's last entry is the rank that solved it."""
+    """Sleeps `row_seconds` a row, and counts the rows."""
 
-    def __init__(self, row_seconds=0.0, sign=False):
-        self.row_seconds, self.sign, self.rows, self.pickled = row_seconds, sign, 0, 0
-
-    def __getstate__(self):
-        self.pickled += 1
-        return self.__dict__
-
-    def fingerprint(self):
-        return "model"
+    def __init__(self, row_seconds=0.0):
+        self.row_seconds, self.rows = row_seconds, 0
 
     def solve(self, values, theta_deg, phi_deg, derivatives=False):
-        if self.row_seconds:
-            time.sleep(self.row_seconds * len(values))
+        time.sleep(self.row_seconds * len(values))
         self.rows += len(values)
         matrix = (values[:, 0] + 1j * theta_deg * phi_deg)[:, None, None] * np.array([[1.0, 2], [3, 4]])
-        derivative = matrix[:, None] * values[:, :, None, None]
-        if self.sign:
-            derivative[:, -1, -1, -1] = launched_rank()
-        return Response(matrix, derivative if derivatives else None)
+        return Response(matrix, matrix[:, None] * values[:, :, None, None] if derivatives else None)
+
+
+def solver(model, ranks=None, journal=None):
+    ranks = ranks or Ranks()
+    return SplitSolver(JournalledSolver(model, "model", ranks, journal or Journal()), ranks)
 
 
 def inputs(count):
@@ -51,73 +49,54 @@ def same(one, other):
     return all(np.array_equal(a, b) for a, b in zip(one, other, strict=True))
 
 
-def spread(team):
-    found = {"size": team.size, "equal": []}
-    for row_seconds, counts in ((1e-3, (0, 1, 2, 301)), (0, (5, 40_000, 40_000))):
-        model = Model(row_seconds)
-        shared = Spread(model, team)
-        for count in counts:
-            for derivatives in (False, True):
-                given = (*inputs(count), derivatives)
-                found["equal"].append(same(shared.solve(*given), Model().solve(*given)))
-    found["times_pickled"] = model.pickled
-    for name, model, count in (("slow", Model(1e-3, True), 300), ("quick", Model(0, True), 20)):
-        shared = Spread(model, team)
-        for _ in range(5):
-            ranks = shared.solve(*inputs(count), True).derivative[:, -1, -1, -1].real
-        found[name] = np.bincount(ranks.astype(int), minlength=team.size).tolist()
-    # More models than the ranks keep, each used twice.
-    models = [Spread(Model(1e-3), team) for _ in range(40)]
-    found["equal"] += [same(m.solve(*inputs(3)), Model().solve(*inputs(3))) for m in 2 * models]
-    found["map"] = team.map(abs, range(-50, 0))
-    return found
+@dataclass(frozen=True)
+class State:
+    columns: np.ndarray = owned(axis=1)
+    missing: None = owned(None)
+    private: list = on_root(list)
+    inner: "State | None" = None
+    shared: int = 0
 
 
-class Uneven(Model):
-    """Rank 1 takes three times as long."""
-
-    def solve(self, values, *arguments):
-        time.sleep(2 * self.row_seconds * len(values) * (launched_rank() == 1))
-        return super().solve(values, *arguments)
-
-
-def uneven(team):
-    response = Spread(Uneven(1e-3, True), team).solve(*inputs(1500), True)
-    ranks = response.derivative[:, -1, -1, -1].real.astype(int)
-    return {
-        "rows": np.bincount(ranks).tolist(),
-        "equal": same(response[:1], Model().solve(*inputs(1500))[:1]),
-    }
-
-
-def _append(own, item):
-    own.append(item)
-    return [launched_rank(), *own]
-
-
-def residents(team):
-    """Five lists grow where they live, while more models come and go than the ranks keep."""
-    lists, ticks = Residents(team, [[name] for name in "abcde"]), []
-    lists.call(_append, [(number,) for number in range(5)])
-    for model in [Spread(Model(1e-3), team) for _ in range(40)]:
-        model.solve(*inputs(3))
-    team.tick = lambda: ticks.append(1)
-    return {"lists": lists.call(_append, [("z",)] * 5, slow=True), "ticks": len(ticks)}
+def collectives(world):
+    """Each rank's findings, also with fewer items than ranks."""
+    found = []
+    for count in (0, 2, 301):
+        ranks, whole = world.over(count), np.random.default_rng(count).random((3, count, 2)) * (1 + 2j)
+        own = ranks.scatter(whole if ranks.is_root else None, axis=1)
+        found += [np.array_equal(own, whole[:, ranks.owned]), np.array_equal(ranks.allgather(own, 1), whole)]
+        found.append(np.array_equal(ranks.gather(own[0]), whole[0, : count * ranks.is_root]))
+        found.append(ranks.reduce(np.sum, own[1]) == whole[1].copy().sum())
+        state = State(whole, None, [1], State(whole[:1]), 7)
+        part = scatter_record(ranks, state if ranks.is_root else None)
+        found += [np.array_equal(part.inner.columns, own[:1]), part.shared == 7, part.missing is None]
+        found.append(part.private == [1] * ranks.is_root)
+        back = gather_record(ranks, part)
+        found.append(not ranks.is_root or np.array_equal(back.columns, whole))
+        for derivatives in (False, True):
+            given, model = (*inputs(count), derivatives), Model()
+            found.append(same(solver(model, world).solve(*given), Model().solve(*given)))
+    found += [world.any(world.rank == world.size - 1), not world.any(False)]
+    found.append(world.map(abs, range(-50, 0)) == list(range(50, 0, -1)))
+    return {"right": world.collect(all(found)), "rows": world.collect(model.rows)}
 
 
-def resume(team):
-    journal, model = Journal(), Model(1e-3)
+def resume(ranks):
+    """Stop after the first chunk, and finish on one rank."""
+    journals.CHUNK_SECONDS = 0.05
+    journal, first, second = Journal(), Model(0.03), Model()
 
     def stop():
         raise Stopped
 
-    team.tick = stop
+    journal.checkpoint = stop
     try:
-        Spread(Model(0.03), team, journal).solve(*inputs(100), True)
+        with ranks.together():
+            solver(first, ranks, journal).solve(*inputs(100), True)
     except Stopped:
-        kept = journal.to_arrays()
-    response = Spread(model, Team.alone(), Journal(kept)).solve(*inputs(100), True)
-    return {"solved_again": model.rows, "equal": same(response, Model().solve(*inputs(100), True))}
+        kept = journal.gathered(ranks)
+    response = solver(second, journal=Journal(kept)).solve(*inputs(100), True)
+    return {"solved_again": second.rows, "equal": same(response, Model().solve(*inputs(100), True))}
 
 
 class Awkward(Exception):
@@ -130,62 +109,72 @@ def _fail(how):
         raise InputError("the length is negative")
     if how == "awkward":
         raise Awkward(1, 2)
-    return {"bug": lambda: 1 / 0, "result": lambda: lambda: 0, "fine": lambda: np.zeros(100_000)}[how]()
+    return 1 / 0
 
 
-def fail(team, how):
-    return team.map(_fail, ["input", "fine", "fine"] if how == "root" else ["fine", "fine", how])
+def fail(ranks, how):
+    """The last rank fails, or the root, while another is stopping and a third is in a collective."""
+    if ranks.rank == (0 if how == "root" else ranks.size - 1):
+        _fail("input" if how == "root" else how)
+    if ranks.rank == 1:
+        raise Stopped("stopped")
+    ranks.over(3).allgather(np.zeros(1))
 
 
-def _pid(_):
-    return os.getpid()
-
-
-def wait(team):
-    """Computes alone until asked to stop, after naming each rank's process."""
-    print(json.dumps(team.map(_pid, range(team.size))), flush=True)
-    while not team.stop_requested():
-        time.sleep(0.02)
+def wait(ranks):
+    """Meets the others until asked to stop, after naming each rank's process."""
+    if pids := ranks.collect(os.getpid()):
+        print(json.dumps(pids), flush=True)
+    while not signalled():
+        ranks.from_root(lambda: time.sleep(0.02))
     raise Stopped("stopped")
 
 
-def _cpu_seconds(_):
-    return time.process_time()
+def idle(ranks):
+    ranks.any(False)
+    before = time.process_time()
+    ranks.from_root(lambda: time.sleep(1))
+    return ranks.collect(time.process_time() - before)[-1:]
 
 
-def idle(team):
-    before = team.map(_cpu_seconds, range(2))
-    time.sleep(1)
-    return team.map(_cpu_seconds, range(2))[1] - before[1]
-
-
-def _blas_threads(_):
+def _blas_threads():
     return sorted({library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"})
 
 
-def threads(team):
-    found = {"inside": team.map(_blas_threads, range(team.size)), "patterns": _blas_threads(None)}
-    with team.whole_mask():
-        return {**found, "outside": _blas_threads(None)}
+def threads(ranks):
+    found = {"usually": ranks.collect(_blas_threads())}
+    with blas_threads(root_threads()):
+        return {**found, "dense": _blas_threads()}
+
+
+def nested(ranks):
+    """As when a watcher, which only the root calls, uses the package."""
+
+    def inner():
+        with all_ranks() as alone:
+            return alone.size
+
+    return [ranks.size, ranks.from_root(inner)]
 
 
 def main(name, *arguments):
     hold_signals()
-    team = Team.world()
-    if name == "again":  # a failure leaves the team usable
+    if name == "again":  # a failure leaves the ranks usable
         try:
-            team.lead(lambda: fail(team, "root"))
+            with all_ranks() as ranks:
+                fail(ranks, "root")
         except (InputError, Dismissed):
             name = "resume"
-    if name == "desert":  # a rank ends outside `lead`
+    if name == "desert":  # a rank ends between two calls
+        with all_ranks():
+            pass
         if launched_rank() == int(arguments[0]):
             sys.exit(3)
         name, arguments = "resume", ()
-    found = team.lead(lambda: globals()[name](team, *arguments))
-    if team.is_root:
+    with all_ranks() as ranks:
+        found = globals()[name](ranks, *arguments)
+    if ranks.is_root:
         print(json.dumps(found))
-    else:
-        assert found is None
     os.kill(os.getpid(), signal.SIGUSR1)  # a late one
 
 

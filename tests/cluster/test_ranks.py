@@ -1,4 +1,4 @@
-"""The team on real ranks."""
+"""Collectives, failures and signals, on real ranks."""
 
 import json
 import os
@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from hpcgia.cluster.signals import signalled, watch_signals
+
 SCENES = Path(__file__).parent / "programs/scenes.py"
 
 
@@ -21,28 +23,17 @@ def findings(launcher, ranks, *arguments, **options):
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
-def test_spread_equals_the_model(mpich, ranks):
-    found = findings(mpich, ranks, "spread")
-    assert found["size"] == ranks
-    assert all(found["equal"])
-    assert found["times_pickled"] == (ranks > 1)
-    assert sum(found["slow"]) == 300 and min(found["slow"]) > 200 // ranks
-    assert found["map"] == list(range(50, 0, -1))
-    assert found["quick"][0] == 20
+def test_collectives_agree_with_the_whole_array_and_the_work_is_even(mpich, ranks):
+    found = findings(mpich, ranks, "collectives")
+    assert found == {"right": [True] * ranks, "rows": [[301], [], [101, 100, 100]][ranks - 1]}
 
 
-def test_a_slow_rank_is_left_fewer_rows(mpich):
-    found = findings(mpich, 2, "uneven")
-    assert found["equal"] and found["rows"][0] > 1.5 * found["rows"][1]
+def test_a_call_from_inside_another_has_one_rank(mpich):
+    assert findings(mpich, 2, "nested") == [2, 1]
 
 
-def test_residents_stay_on_their_ranks_and_a_rank_that_would_not_help_gets_none(mpich):
-    lists = [[number % 3, name, number, "z"] for number, name in enumerate("abcde")]
-    assert findings(mpich, 4, "residents") == {"lists": lists, "ticks": 2}
-
-
-def test_after_a_failure_the_team_goes_on_and_rows_kept_by_three_ranks_serve_one(mpich):
-    assert findings(mpich, 3, "again") == {"solved_again": 94, "equal": True}
+def test_after_a_failure_the_ranks_go_on_and_rows_kept_by_three_ranks_serve_one(mpich):
+    assert findings(mpich, 3, "again") == {"solved_again": 88, "equal": True}
 
 
 @pytest.mark.parametrize(
@@ -52,7 +43,6 @@ def test_after_a_failure_the_team_goes_on_and_rows_kept_by_three_ranks_serve_one
         ("root", 2, "error: the length is negative"),
         ("bug", 1, "Raised on rank 2"),
         ("awkward", 1, "RuntimeError: Awkward: cannot be unpickled"),
-        ("result", 1, "Raised on rank 2"),
     ],
 )
 def test_a_failure_on_any_rank_ends_all_with_one_message(mpich, how, status, text):
@@ -84,15 +74,15 @@ def test_signals_on_one_rank_stop_all_and_repeats_do_no_harm(mpich, rank, number
 
 
 def test_a_waiting_rank_does_not_spin(mpich):
-    assert findings(mpich, 2, "idle") < 0.15
+    assert findings(mpich, 2, "idle")[0] < 0.15
 
 
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
-@pytest.mark.parametrize(("chosen", "inside", "outside"), [(None, 1, 2), (1, 1, 1)])
-def test_threads_follow_the_ranks_on_the_node_unless_the_user_chose(mpich, chosen, inside, outside):
+@pytest.mark.parametrize(("chosen", "dense"), [(None, 2), (1, 1)])
+def test_threads_are_for_the_roots_dense_matrices_unless_the_user_chose(mpich, chosen, dense):
     mpich.command[:0] = ["taskset", "-c", ",".join(map(str, sorted(os.sched_getaffinity(0))[:2]))]
     found = findings(mpich, 2, "threads", env={"OMP_NUM_THREADS": chosen, "OPENBLAS_NUM_THREADS": None})
-    assert found == {"inside": [[inside], [inside]], "patterns": [1], "outside": [outside]}
+    assert found == {"usually": [[1], [1]], "dense": [dense]}
 
 
 def test_lone_ranks_under_plain_srun_are_refused_with_a_line_that_works(srun, slurm):
@@ -101,7 +91,7 @@ def test_lone_ranks_under_plain_srun_are_refused_with_a_line_that_works(srun, sl
     assert done.returncode != 0 and not done.stdout
     assert done.stderr.count("each believes that it is alone") == 1
     line = next(line for line in done.stderr.splitlines() if line.startswith("  srun"))
-    assert json.loads(slurm.call(*shlex.split(line)))["solved_again"] == 96
+    assert json.loads(slurm.call(*shlex.split(line)))["solved_again"] == 92
 
 
 def test_the_wrong_mpirun_is_refused(open_mpi, mpich):
@@ -121,7 +111,20 @@ import sys
 from hpcgia.cluster.launch import prepare_process
 prepare_process()
 assert "numpy" not in sys.modules
-from hpcgia.cluster.team import Team
-assert Team.world().lead(lambda: 7) == 7 and "mpi4py" not in sys.modules
+from hpcgia.cluster.world import all_ranks
+with all_ranks() as ranks:
+    assert ranks.broadcast(7) == 7 and "mpi4py" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_signals_are_watched_only_inside_the_outermost_block():
+    before = signal.getsignal(signal.SIGINT)
+    with watch_signals():
+        with watch_signals():
+            assert not signalled()
+            signal.raise_signal(signal.SIGTERM)
+        assert signalled()
+    signal.raise_signal(signal.SIGUSR1)
+    assert not signalled()
+    assert signal.getsignal(signal.SIGINT) is before

@@ -1,6 +1,6 @@
-"""Cheap models that agree with the full-wave solver, in value and slope, at one layout: the anchor.
+"""Cheap models that agree with the full-wave solver, in value and slope, at one layout: the centre.
 
-Unlike other cell models they belong to one array: row n is always element n.
+Unlike other cell models they belong to one rank's elements: row n is always element n.
 """
 
 from dataclasses import dataclass
@@ -9,57 +9,48 @@ from functools import cached_property
 import numpy as np
 
 from hpcgia.arrays import Complex, Real
-from hpcgia.cell.model import CellModel, Response, part_of
+from hpcgia.cell.model import CellModel, Response
 from hpcgia.compiled import kernel
 
 
 @dataclass(frozen=True)
 class CorrectedModel:
-    """A cheap model plus its linearized error at the anchor, which fades over `reach` (V,) of each variable.
+    """A cheap model plus its linearized error at the centre, which fades over `reach` (V,) of each variable.
 
-    A surrogate's error is a local matter: far from the anchor, the bare surrogate is the better guess.
+    A surrogate's error is a local matter: far from the centre, the bare surrogate is the better guess.
     """
 
     cheap: CellModel
-    anchor: Real
-    truth: Response
+    centre: Real
+    exact: Response
     theta_deg: Real
     phi_deg: Real
     reach: Real
 
     @cached_property
     def error(self) -> Response:
-        own = self.cheap.solve(self.anchor, self.theta_deg, self.phi_deg, derivatives=True)
-        return Response(self.truth.matrix - own.matrix, self.truth.slopes - own.slopes)
-
-    def part(self, rows: slice) -> "CorrectedModel | None":
-        cheap, angles = part_of(self.cheap, rows), (self.theta_deg[rows], self.phi_deg[rows])
-        if cheap is None:
-            return None
-        return CorrectedModel(cheap, self.anchor[rows], self.truth.part(rows), *angles, self.reach)
+        own = self.cheap.solve(self.centre, self.theta_deg, self.phi_deg, derivatives=True)
+        return Response(self.exact.matrix - own.matrix, self.exact.slopes - own.slopes)
 
     def solve(self, values: Real, theta_deg: Real, phi_deg: Real, derivatives: bool = False) -> Response:
         own = self.cheap.solve(values, theta_deg, phi_deg, derivatives=True)
-        matrix, derivative = _correct(*own, *self.error, values - self.anchor, self.reach)
+        matrix, derivative = _correct(*own, *self.error, values - self.centre, self.reach)
         return Response(matrix, derivative if derivatives else None)
 
 
 @dataclass(frozen=True)
 class LocalModel:
-    """R = R0 + B (I - R0^H B / 2)^-1, with B the first-order change of R from the anchor.
+    """R = R0 + B (I - R0^H B / 2)^-1, with B the first-order change of R from the centre.
 
     This is the Cayley form: it turns a phase rather than leaving the unit circle, so a lossless cell stays
     lossless, and it holds much further than R0 + B. It serves cells with too many variables for a table.
     """
 
-    anchor: Real
-    truth: Response
-
-    def part(self, rows: slice) -> "LocalModel":
-        return LocalModel(self.anchor[rows], self.truth.part(rows))
+    centre: Real
+    exact: Response
 
     def solve(self, values: Real, theta_deg: Real, phi_deg: Real, derivatives: bool = False) -> Response:
-        matrix, derivative = _cayley(*self.truth, values - self.anchor)
+        matrix, derivative = _cayley(*self.exact, values - self.centre)
         return Response(matrix, derivative if derivatives else None)
 
 
@@ -67,6 +58,7 @@ class LocalModel:
 def _correct(
     matrix: Complex, derivative: Complex, error: Complex, slope: Complex, move: Real, reach: Real
 ) -> tuple[Complex, Complex]:
+    """R + (error + slope . move) exp(-|move / reach|^2), (n, 2, 2), and its derivatives (n, V, 2, 2)."""
     matrix, derivative = matrix.copy(), derivative.copy()
     for n in range(len(move)):
         distance = 0.0
@@ -91,11 +83,13 @@ Entries = tuple[complex, complex, complex, complex]
 
 @kernel
 def _entries(m: Complex) -> Entries:
+    """A 2 x 2 matrix by rows, as a tuple that stays in registers."""
     return m[0, 0], m[0, 1], m[1, 0], m[1, 1]
 
 
 @kernel
 def _product(a: Entries, b: Entries) -> Entries:
+    """The matrix product a b."""
     return (
         a[0] * b[0] + a[1] * b[2],
         a[0] * b[1] + a[1] * b[3],
@@ -106,6 +100,7 @@ def _product(a: Entries, b: Entries) -> Entries:
 
 @kernel
 def _cayley(start: Complex, slope: Complex, move: Real) -> tuple[Complex, Complex]:
+    """`LocalModel`'s R (n, 2, 2), with B = slope . move, and its derivatives (n, V, 2, 2)."""
     matrix, derivative = np.empty_like(start), np.empty_like(slope)
     for n in range(len(move)):
         b = (0j, 0j, 0j, 0j)

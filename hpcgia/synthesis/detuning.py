@@ -10,11 +10,11 @@ import numpy as np
 
 from hpcgia.arrays import Complex, Index, Real
 
-_NUDGES = (0.008, 0.025)  # shares of a variable's range
-_MOST_EVICTED = 0.04
+_NUDGES = (0.008, 0.025)  # shares of a variable's range: about one and three widths of a sharp resonance
+_MOST_DETUNED = 0.04  # share of the cells; each costs eight more solves
 
 
-def rates(derivatives: Complex | Sequence[Complex]) -> Real:
+def sensitivities(derivatives: Complex | Sequence[Complex]) -> Real:
     """(N, V): the fastest change of each cell's matrix per mm, from derivatives (condition, N, V, 2, 2)."""
     parts = (np.ascontiguousarray(derivative).view(float) for derivative in derivatives)
     return np.sqrt(np.max([np.einsum("nvij,nvij->nv", part, part) for part in parts], axis=0))
@@ -22,41 +22,41 @@ def rates(derivatives: Complex | Sequence[Complex]) -> Real:
 
 def sensitivity(derivatives: Complex | Sequence[Complex]) -> Real:
     """(N,): the rate of each cell's most telling variable."""
-    return rates(derivatives).max(1)
+    return sensitivities(derivatives).max(1)
 
 
-def sensitivity_limit(sensitivities: Real) -> float:
+def sensitivity_limit(rates: Real) -> float:
     """Well above what the cell's ordinary, wanted resonance gives across the array."""
-    median, high = np.percentile(sensitivities, [50, 90])
+    median, high = np.percentile(rates, [50, 90])
     return float(max(2 * median, 1.4 * high))
 
 
-def evict(
+def detune(
+    limit: float,
+    probe: Callable[[Real, Index], Real],
     values: Real,
     cell_rates: Real,
-    limit: float,
     lower: Real,
     upper: Real,
-    probe: Callable[[Real, Index], Real],
 ) -> tuple[Index, Real]:
     """The elements that should move off a resonance, and their new variables.
 
     `probe` gives the sensitivities of some variables (n, V) at the angles of some elements (n,).
     """
-    sensitivities = cell_rates.max(1)
-    worst = np.argsort(-sensitivities, kind="stable")[: int(np.ceil(_MOST_EVICTED * len(values)))]
-    fragile = worst[sensitivities[worst] > limit]
-    if not len(fragile):
-        return fragile, values[fragile]
+    highest = cell_rates.max(1)
+    worst = np.argsort(-highest, kind="stable")[: int(np.ceil(_MOST_DETUNED * len(values)))]
+    resonant = worst[highest[worst] > limit]
+    if not len(resonant):
+        return resonant, values[resonant]
     # Each cell is nudged both ways along the two variables that it is most sensitive to.
     count = values.shape[1]
-    axes = np.eye(count)[np.argsort(-cell_rates[fragile], axis=1, kind="stable").T[:2]]
+    axes = np.eye(count)[np.argsort(-cell_rates[resonant], axis=1, kind="stable").T[:2]]
     nudges = np.concatenate([sign * share * axes for share in _NUDGES for sign in (1, -1)])
-    low, high = lower[fragile], upper[fragile]
-    options = np.clip(values[fragile] + nudges * (high - low), low, high)
-    found = probe(options.reshape(-1, count), np.tile(fragile, len(nudges))).reshape(len(nudges), -1)
-    # Among options that are calm enough, the shortest move wins.
+    low, high = lower[resonant], upper[resonant]
+    options = np.clip(values[resonant] + nudges * (high - low), low, high)
+    found = probe(options.reshape(-1, count), np.tile(resonant, len(nudges))).reshape(len(nudges), -1)
+    # Among options that are insensitive enough, the shortest move wins.
     choice = (np.maximum(found / limit, 0.8) + np.abs(nudges).sum(2)).argmin(0)
-    each = np.arange(len(fragile))
-    better = found[choice, each] < sensitivities[fragile]
-    return fragile[better], options[choice, each][better]
+    each = np.arange(len(resonant))
+    better = found[choice, each] < highest[resonant]
+    return resonant[better], options[choice, each][better]

@@ -34,12 +34,6 @@ class Clock:
             self._charge()
             self._open.pop()
 
-    def reassign(self, name: str, seconds: float) -> None:
-        """Count some of the open part's time as another kind of work."""
-        self.seconds[name] += seconds
-        if self._open:
-            self.seconds[self._open[-1]] -= seconds
-
     def _charge(self) -> None:
         now = time.perf_counter()
         if self._open:
