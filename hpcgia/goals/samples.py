@@ -1,4 +1,4 @@
-"""Where the field is looked at: a fine grid over each region, and its rim."""
+"""Where an optimizer samples the field: a fine grid over each region, and its rim."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,10 +14,9 @@ from hpcgia.goals import shapes
 from hpcgia.goals.region import Region
 from hpcgia.units import wavelength_mm
 
-# The sparse grid. The fine one, on which requirements are judged, has half its step: a tenth of a beamwidth,
-# or a quarter of a wavelength.
-SPARSE_PER_BEAMWIDTH = 5
-SPARSE_PER_WAVELENGTH = 2
+# The sparse grid, on which an optimizer begins. The fine one, on which it ends, has half its step.
+SPARSE_PER_BEAMWIDTH = 5  # no sidelobe hides more than 0.9 dB between these
+SPARSE_PER_WAVELENGTH = 2  # the Nyquist rate of a propagating field
 
 
 def sparse_grid(aperture: Aperture, near: bool) -> tuple[Real, Real]:
@@ -68,20 +67,21 @@ class Samples:
         return FarField(self.aperture, points[:, 0], points[:, 1], (step[0], step[1]), self.boresight_deg)
 
 
+def region_sets(aperture: Aperture, regions: Sequence[Region]) -> list[tuple[Region, ...]]:
+    """The far-field regions, then the near-field ones, that apply at this frequency or are referred to."""
+    wanted = {r.name for r in regions if r.applies(aperture.frequency_ghz)}
+    wanted |= {r.reference for r in regions if r.name in wanted and r.reference}
+    sets = [tuple(r for r in regions if r.near == near and r.name in wanted) for near in (False, True)]
+    return [chosen for chosen in sets if chosen]
+
+
 def sample_regions(
     aperture: Aperture, regions: Sequence[Region], boresight_deg: float = 0.0
 ) -> list[Samples]:
-    """One set for the far field and one for the near field, where regions apply at the aperture's
-    frequency.
-    """
-    wanted = {r.name for r in regions if r.applies(aperture.frequency_ghz)}
-    wanted |= {r.reference for r in regions if r.name in wanted and r.reference}
+    """The samples of each of `region_sets`."""
     sets = []
-    for near in (False, True):
-        chosen = tuple(r for r in regions if r.near == near and r.name in wanted)
-        if not chosen:
-            continue
-        parts = [_sample(region, *sparse_grid(aperture, near)) for region in chosen]
+    for chosen in region_sets(aperture, regions):
+        parts = [_sample(region, *sparse_grid(aperture, region.near)) for region in chosen]
         points, place = _merge(np.concatenate([part[0] for part in parts]))
         sparse = np.zeros(len(points), bool)
         sparse[place[np.concatenate([part[1] for part in parts])]] = True

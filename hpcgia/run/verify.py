@@ -5,7 +5,10 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from hpcgia.antenna.aperture import Aperture
-from hpcgia.arrays import Complex
+from hpcgia.antenna.farfield import FarField
+from hpcgia.antenna.nearfield import NearField
+from hpcgia.arrays import Complex, Real
+from hpcgia.goals.extremes import Grid, worst_cases
 from hpcgia.goals.figures import Figures, measure, worst_violation_db
 from hpcgia.goals.region import CROSSPOLAR, Region
 from hpcgia.run.antenna import Antenna
@@ -32,6 +35,21 @@ class Verdict:
     matrices: Complex
 
 
+def verified_figures(
+    aperture: Aperture, sources: Complex, regions: Sequence[Region], boresight_deg: float
+) -> list[Figures]:
+    """The true worst cases of the field of `sources` (Pol, C, N)."""
+
+    def field(points: Real, grid: Grid | None) -> Complex:
+        if points.shape[1] == 3:
+            x, y, z = points.T
+            return NearField(aperture, x, y, z, grid, exact=True).forward(sources)
+        u, v = points.T
+        return FarField(aperture, u, v, grid[0].tolist() if grid else None, boresight_deg).forward(sources)
+
+    return worst_cases(aperture, regions, boresight_deg, field)
+
+
 def figures_of(
     antenna: Antenna,
     aperture: Aperture,
@@ -39,9 +57,13 @@ def figures_of(
     regions: Sequence[Region] | None = None,
     exact: bool = False,
 ) -> list[Figures]:
-    """The figures of the matrices (N, 2, 2) on the fine samples, rims included."""
+    """The figures of the matrices (N, 2, 2): on the optimizer's fine samples, or `exact` worst cases."""
+    if exact:
+        with antenna.clock.part("patterns"):
+            regions = antenna.regions if regions is None else regions
+            return verified_figures(aperture, aperture.sources(matrix), regions, antenna.boresight_deg)
     rows = []
-    for samples, radiator in antenna.views(aperture, regions, exact):
+    for samples, radiator in antenna.views(aperture, regions):
         with antenna.clock.part("patterns"):
             rows += measure(samples, radiator.forward(aperture.sources(matrix)))
     return rows
