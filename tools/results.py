@@ -22,6 +22,7 @@ from hpcgia.cell.ideal import IdealShifters
 from hpcgia.cell.mom import MomModel
 from hpcgia.cell.surrogates import SurrogateError, build_surrogate
 from hpcgia.goals.figures import worst_violation_db
+from hpcgia.report.verdict import within_tolerance
 from hpcgia.run.building import build_antenna
 from hpcgia.run.verify import figures_of
 from hpcgia.synthesis.starts import pencil, phases
@@ -39,6 +40,10 @@ def by_zone(rows, key):
     return " / ".join(f"{worst(rows, key, zone):.2f}" for zone in ZONES)
 
 
+def met(result):
+    return within_tolerance(result.summary) or ("yes" if result.met else "**no**")
+
+
 def jobs():
     rows = []
     for path in sorted((ROOT / "jobs").glob("*.toml")):
@@ -50,7 +55,7 @@ def jobs():
             [
                 f"[{path.stem}](../jobs/{path.name})",
                 f"{len(result.x_mm):,}",
-                "yes" if result.met else "**no**",
+                met(result),
                 f"{margin:+.2f}",
                 f"{sum(stage['iterations'] for stage in summary['stages']):,}",
                 passes or "",
@@ -71,7 +76,7 @@ def cold():
             on_ranks("-m", "hpcgia", "run", job, "--out", f"{scratch}/out", env=os.environ | env)
             seconds, result = time.monotonic() - start, hpcgia.open_result(f"{scratch}/out")
         change = np.abs(result.response - run_named(name).response).max()
-        rows.append([name, f"{seconds:.0f}", "yes" if result.met else "**no**", "no" if change else "yes"])
+        rows.append([name, f"{seconds:.0f}", met(result), "no" if change else "yes"])
     publish("results", "cold", ["Job", "Seconds", "Met", "Same as with the cache"], rows)
 
 
@@ -79,8 +84,10 @@ def published():
     def figure(name, key, region):
         return f"{worst(run_named(name).figures, key, region):.2f}"
 
+    # Of two peak gains the lower is the worse, whereas `worst` takes a maximum for a ceiling.
+    peak = min(row["max_gain_dbi"] for row in run_named("base_station").figures if row["region"] == "sector")
     rows = [
-        ["base_station", "peak gain, dBi", "19.6", figure("base_station", "max_gain_dbi", "sector")],
+        ["base_station", "peak gain, dBi", "19.6", f"{peak:.2f}"],
         ["", "crosspolar, dBi", "-15.4", figure("base_station", "max_crosspolar_dbi", None)],
         [
             "base_station_patches",

@@ -9,6 +9,7 @@ from hpcgia.cli import printing
 from hpcgia.cli.progress import progress_display
 from hpcgia.cli.submit import execute as submit  # noqa: F401
 from hpcgia.errors import InputError
+from hpcgia.report.verdict import within_tolerance
 
 
 def init(args: Namespace) -> None:
@@ -59,6 +60,8 @@ def export(args: Namespace) -> None:
         print(f"Wrote {path}")
     if not result.met:
         print("Note that this design does not meet its requirements.")
+    elif close := within_tolerance(result.summary):
+        print(f"Note that this design is {close} its requirements.")
 
 
 def cell(args: Namespace) -> None:

@@ -36,15 +36,27 @@ def margin_rows(study: dict[str, Any]) -> list[tuple[str, ...]]:
     ]
 
 
+def within_tolerance(summary: dict[str, Any]) -> str:
+    """How far a design that counts as met lies outside its mask, in words; empty for any other design."""
+    miss = summary["worst_violation_db"]
+    return f"within tolerance, {_decibels(miss)} dB outside" if summary["met"] and miss > 0 else ""
+
+
 def verdict_lines(summary: dict[str, Any]) -> list[str]:
-    """The verdict first; then each requirement that fails, and what the cell cannot predict."""
+    """The verdict first; then each requirement that is missed, and what the cell cannot predict."""
     tolerance = summary["tolerance_db"]
     basis = f"Verified by {_VERIFIED_BY[summary['verified_by']]}, to a tolerance of {tolerance:g} dB."
-    lines = [f"{'All requirements are met' if summary['met'] else 'The requirements are NOT met'}. {basis}"]
+    outcome = "All requirements are met" if summary["met"] else "The requirements are NOT met"
+    if close := within_tolerance(summary):
+        outcome = f"The design is {close} its requirements"
+    lines = [f"{outcome}. {basis}"]
     rows = requirement_rows(summary["figures"] + summary["figures_at_offsets"], tolerance)
     for region, requirement, case, _, _, margin, verdict in rows:
-        if verdict == "MISSED":
-            lines.append(f'{requirement} in "{region}" is missed by {margin.lstrip("-")} dB ({case}).')
+        if verdict in ("MISSED", "within tolerance"):
+            remark = "" if verdict == "MISSED" else ", within tolerance"
+            lines.append(
+                f'{requirement} in "{region}" is missed by {margin.lstrip("-")} dB{remark} ({case}).'
+            )
         elif verdict == "UNKNOWN":
             lines.append(f'{requirement} in "{region}" cannot be predicted with this cell.')
     return lines + summary["limitations"]
@@ -69,6 +81,11 @@ def _row(row: dict[str, Any], check: dict[str, Any], tolerance_db: float) -> tup
         case,
         required,
         f"{check['achieved']:.2f}",
-        f"{margin:+.2f}",
+        f"{margin:+.2f}" if margin >= 0 else f"-{_decibels(-margin)}",
         verdict,
     )
+
+
+def _decibels(miss: float) -> str:
+    """Two decimals, or one digit where they would hide the miss."""
+    return f"{miss:.2f}" if miss >= 0.01 else f"{miss:.1g}"
