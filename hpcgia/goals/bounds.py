@@ -16,10 +16,11 @@ UPPER, LOWER = 1, -1
 
 # How far inside a requirement its bound is drawn, in dB. Least squares leaves a remainder, the field peaks
 # between samples, and another solver or a real board differs a little: low levels suffer most from all three.
-INSET_MAIN_DB = 0.12
-INSET_SIDELOBE_DB = 0.4
-INSET_CROSSPOLAR_DB = 0.8
-INSET_SHARE_OF_RIPPLE = 0.12
+INSET_MAIN_DB = 0.12  # a main beam is smooth between samples, and its gain is dear
+INSET_SIDELOBE_DB = 0.4  # a sidelobe, one beamwidth wide, peaks up to 0.2 dB above its samples
+INSET_CROSSPOLAR_DB = 0.8  # the lowest level, so the one that an error in the cells moves most
+INSET_SHARE_OF_RIPPLE = 0.12  # on each side, so that a narrow band keeps three quarters of its width
+PEAK_WEIGHT = 30  # one sample has to hold a floating level against all the sidelobes that pull on it
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def _region_bounds(samples: Samples, region: Region, polarization: int, one_scal
         return Bound(key, quantity, side, polarization, member[given], limit[given], inset, weight, name)  # type: ignore[arg-type]
 
     def with_peak(ceiling: Bound, among: Index) -> list[Bound]:
-        heavy = 30 * ceiling.weight
+        heavy = PEAK_WEIGHT * ceiling.weight
         limit = np.zeros(len(among))
         return [
             ceiling,

@@ -17,7 +17,7 @@ from hpcgia.goals.pointing import LONGEST_EDGE, RIM_TOLERANCE, grow, to_directio
 
 # The cosine of the angle at the Earth's centre between the point below the satellite and its horizon.
 HORIZON_COSINE = EARTH_RADIUS_KM / ORBIT_RADIUS_KM
-GROUND_STEP_DEG = 0.25
+GROUND_STEP_DEG = 0.25  # chords of 28 km follow an edge to tens of metres
 
 logger = logging.getLogger("hpcgia")
 

@@ -16,9 +16,10 @@ from hpcgia.goals.figures import plane_wave_phase
 from hpcgia.goals.scaling import least_squares_level, rescale
 from hpcgia.units import DB_PER_NEPER, amplitude
 
-_TINY = 1e-30
-# Complying samples are held when they are within this share of their limit.
+_TINY = 1e-30  # keeps a null from dividing by zero
+# A step could push out the samples just inside their limit: within this share of it for each dB of inset.
 _HOLD_BAND = 0.1
+_FAR_ABOVE = 0.1  # below this excess the sideways curvature is under a tenth, and not worth a row
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ class Misfit:
             if bound.side == UPPER and bound.quantity != "phase":
                 # Far above its limit, a field also grows when it moves sideways in the complex plane. A
                 # second row carries that curvature, which Gauss-Newton would miss.
-                far = np.flatnonzero(excess[chosen] > 0.1)
+                far = np.flatnonzero(excess[chosen] > _FAR_ABOVE)
                 sideways = 1j * slope[far] * np.sqrt(1 - 1 / (1 + excess[chosen[far]]))[:, None]
                 if bound.quantity == "ratio":
                     sideways[:, 0] = 0

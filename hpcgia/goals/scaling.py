@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 
 from hpcgia.arrays import Real
 
-MAX_REFINEMENTS = 10
-SETTLED = 1e-3
+MAX_REFINEMENTS = 10  # the clipped set may alternate for ever, and the next iteration refines the scale again
+SETTLED = 1e-3  # a change of 0.01 dB in the mask's level
 
 
 def least_squares_level(slope: Real, offset: Real) -> float:

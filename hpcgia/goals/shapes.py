@@ -55,6 +55,7 @@ def rim(outline: BaseGeometry, spacing: float) -> tuple[np.ndarray, np.ndarray]:
         run = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(vertices, axis=0).T))])
         stations = np.arange(count) * run[-1] / count
         even = np.column_stack([np.interp(stations, run, axis) for axis in vertices.T])
+        # A corner is a vertex that the even points could miss by a twentieth of their spacing.
         corners = shapely.get_coordinates(ring.simplify(spacing / 20))[:-1]
         points += [even, corners]
         sparse += [np.arange(count) % 2 == 0, np.ones(len(corners), bool)]
