@@ -1,20 +1,24 @@
 import numpy as np
 import pytest
 
+from hpcgia.goals import extremes
 from hpcgia.report.masks import Masks
 from hpcgia.report.patterns import Pattern
+from hpcgia.run.verify import verified_figures
 from hpcgia.units import decibels
 
 
 @pytest.mark.parametrize(
     "kind", ["sector", "satellite", "phased_array", "near_field", "circular", "sampled_mask"]
 )
-def test_the_field_is_as_far_from_the_drawn_limits_as_verification_found(result_of, kind):
+def test_the_field_is_as_far_from_the_drawn_limits_as_verification_found(result_of, kind, monkeypatch):
     result = result_of(kind)
     masks = Masks(result, 0)
     aperture = masks.aperture
-    (samples,) = result.antenna.samples(aperture)
-    levels = decibels(samples.radiator(exact=True).forward(aperture.sources(result.response[0])))
+    # Verification's own samples and fields, in place of the figures that it makes of them.
+    monkeypatch.setattr(extremes, "measure", lambda samples, fields: [(samples, decibels(fields))])
+    antenna, sources = result.antenna, aperture.sources(result.response[0])
+    ((samples, levels),) = verified_figures(aperture, sources, antenna.regions, antenna.boresight_deg)
     for (region, index), row in zip(samples.cases(), result.figures, strict=True):
         member = samples.members[region.name]
         copolar, crosspolar = levels[index][:, member]
