@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from hpcgia.arrays import Real
 from hpcgia.caches import read_entry, write_entry
 from hpcgia.cell.geometry import ROUNDING_MM, Cell
-from hpcgia.cell.journal import Journal, JournalledSolver, SplitSolver
+from hpcgia.cell.journal import SplitSolver
 from hpcgia.cell.model import CellModel
 from hpcgia.cell.mom import MomModel
 from hpcgia.cell.sampling import Plan, plan_solves
@@ -60,12 +61,12 @@ def build_surrogate(
     accuracy: str,
     theta_deg: Real,
     phi_deg: Real,
+    solver: Callable[[MomModel], CellModel] = lambda model: model,
     ranks: Ranks | None = None,
-    journal: Journal | None = None,
 ) -> Surrogate:
     """A `table` or `svr` model of the cell within its bounds, at the (N,) angles of an array's elements.
 
-    The ranks share the MoM solves and the regressions, and all get the root's fit.
+    The ranks share the solves, by `solver(MomModel(...))`, and the regressions, and all get the root's fit.
     """
     if kind not in BUDGETS:
         raise InputError(f'there is no surrogate called "{kind}"; use "table" or "svr"')
@@ -88,7 +89,7 @@ def build_surrogate(
     ranks = ranks or Ranks()
     stored = ranks.from_root(lambda: read_entry("surrogates", key))
     if stored is None:
-        model = SplitSolver(JournalledSolver(mom, mom.fingerprint(), ranks, journal or Journal()), ranks)
+        model = SplitSolver(solver(mom), ranks)
         archive = io.BytesIO()
         np.savez(archive, **_fit(kind, model, cell, plan, ranks.map), check=model.solve(*check).matrix)
         stored = ranks.broadcast(archive.getvalue())

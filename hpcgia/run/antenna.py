@@ -14,6 +14,7 @@ from hpcgia.cell.ideal import IdealShifters
 from hpcgia.cell.journal import Journal
 from hpcgia.cluster.ranks import Ranks
 from hpcgia.errors import blaming
+from hpcgia.goals.figures import Figures, measure
 from hpcgia.goals.region import Region
 from hpcgia.goals.samples import Samples, sample_regions
 from hpcgia.job.schema import Job
@@ -40,7 +41,7 @@ class Antenna:
     ) -> None:
         self.job, self.elements, self.feed, self.cells, self.regions = job, elements, feed, cells, regions
         self.ranks, self.journal, self.clock = ranks.over(len(elements)), journal, ranks.clock
-        self._views: tuple[tuple[object, ...], list[tuple[Samples, Radiator]]] | None = None
+        self._sampled: tuple[Aperture | None, list[tuple[Samples, Radiator]]] = None, []
         self.frequencies_ghz, self.ports = job.frequency_ghz, 2 if feed else 1
         self.boresight_deg = (
             job.satellite.boresight_deg if job.satellite and job.ludwig3_frame == "boresight" else 0.0
@@ -70,14 +71,15 @@ class Antenna:
         with self.clock.part("patterns"):
             return sample_regions(aperture, self.regions if regions is None else regions, self.boresight_deg)
 
-    def views(
-        self, aperture: Aperture, regions: Sequence[Region] | None = None, exact: bool = False
-    ) -> list[tuple[Samples, Radiator]]:
-        """The fine samples with their radiators. Every stage ends on the same ones, so the last are kept."""
-        key = aperture, regions, exact and any(region.near for region in regions or self.regions)
-        if self._views is None or any(a is not b for a, b in zip(key, self._views[0], strict=True)):
-            self._views = key, [(s, s.radiator(exact=exact)) for s in self.samples(aperture, regions)]
-        return self._views[1]
+    def sampled_figures(self, aperture: Aperture, matrix: Complex) -> list[Figures]:
+        """The figures of the root's matrices (N, 2, 2) on the optimizer's samples, for a stage's summary."""
+        if self._sampled[0] is not aperture:  # every stage ends on the same samples
+            self._sampled = aperture, [(each, each.radiator()) for each in self.samples(aperture)]
+        with self.clock.part("patterns"):
+            fields = (
+                (each, radiator.forward(aperture.sources(matrix))) for each, radiator in self._sampled[1]
+            )
+            return [row for each, field in fields for row in measure(each, field)]
 
     def problem(
         self, apertures: Sequence[Aperture], regions: Sequence[Region], rule: str = "exact"

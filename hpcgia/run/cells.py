@@ -18,6 +18,7 @@ from hpcgia.errors import InputError
 from hpcgia.job.stages import OffsetTable, StageTable
 
 if TYPE_CHECKING:
+    from hpcgia.cell.mom import MomModel
     from hpcgia.cell.sweep import Sweep
 
 log = logging.getLogger("hpcgia")
@@ -79,8 +80,7 @@ class MomCells:
 
         key = (names, frequency_ghz, offset, accuracy or self.accuracy)
         if key not in self._models:
-            model = MomModel(self.cell(names, offset), frequency_ghz, accuracy or self.accuracy)
-            self._models[key] = JournalledSolver(model, model.fingerprint(), self._ranks, self._journal)
+            self._models[key] = self._journalled(MomModel(self.cell(names, offset), frequency_ghz, key[3]))
         return self._models[key]
 
     def cheap(self, kind: str, names: Names, aperture: Aperture, offset: OffsetTable = NOMINAL) -> CellModel:
@@ -95,7 +95,7 @@ class MomCells:
             angles = aperture.theta_deg, aperture.phi_deg
             cell = self.cell(names, offset)
             surrogate = build_surrogate(
-                kind, cell, key[1], self.accuracy, *angles, self._ranks, self._journal
+                kind, cell, key[1], self.accuracy, *angles, self._journalled, self._ranks
             )
             log.info("Its error on other cells: median %.1f dB, 90th percentile %.1f dB", *surrogate.error)
             self._models[key] = surrogate
@@ -103,6 +103,9 @@ class MomCells:
 
     def cheap_name(self, kind: str) -> str:
         return "draft mom" if kind == "mom" else kind
+
+    def _journalled(self, model: "MomModel") -> CellModel:
+        return JournalledSolver(model, model.fingerprint(), self._ranks, self._journal)
 
 
 class SweepCells:

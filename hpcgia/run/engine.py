@@ -25,7 +25,7 @@ from hpcgia.run.records import from_tree, to_tree
 from hpcgia.run.result import Result, write_result
 from hpcgia.run.stage import Stage, Status
 from hpcgia.run.starting import with_phases
-from hpcgia.run.verify import figures_of, verify
+from hpcgia.run.verify import verify
 from hpcgia.synthesis.steps import Resources
 
 log = logging.getLogger("hpcgia")
@@ -133,7 +133,7 @@ class Engine:
         figures = [
             row
             for number, matrix in outcome.matrices.items()
-            for row in figures_of(antenna, antenna.apertures[number], matrix)
+            for row in antenna.sampled_figures(antenna.apertures[number], matrix)
         ]
         self._note(table.type, status)
         figures = self.ranks.broadcast(figures)

@@ -13,13 +13,14 @@ from hpcgia.cell.mom import MomModel
 from hpcgia.cluster.ranks import Ranks
 from hpcgia.cluster.storage import replace_atomically
 from hpcgia.errors import InputError
-from hpcgia.goals.figures import Figures, measure, worst_violation_db
+from hpcgia.goals.figures import Figures, worst_violation_db
 from hpcgia.job.hardware import ToleranceTable
 from hpcgia.job.stages import OffsetTable
 from hpcgia.run.antenna import Antenna
 from hpcgia.run.building import build_antenna
 from hpcgia.run.cells import MomCells
 from hpcgia.run.result import TOLERANCE, Result
+from hpcgia.run.verify import figures_of
 
 log = logging.getLogger("hpcgia")
 DEVIATIONS = ("etch_mm", "element_etch_mm", "eps_r", "thickness_mm", "feed_position_mm")
@@ -82,7 +83,6 @@ class _Trial:
             upper=np.append(cell.upper, 0),
             slope=np.concatenate([cell.slope, growth], axis=2),
         )
-        self.samples = [antenna.samples(aperture) for aperture in antenna.apertures]
 
     def figures(self, spread: ToleranceTable, random: np.random.Generator) -> list[Figures]:
         """The figures of one draw; none if it cannot be built."""
@@ -115,13 +115,11 @@ class _Trial:
             return []
         cell = replace(self.cell, stack=replace(stack, layers=layers), lower=lower, upper=upper)
         rows = []
-        for frequency, sets in zip(antenna.frequencies_ghz, self.samples, strict=True):
+        for frequency in antenna.frequencies_ghz:
             aperture = antenna.aperture(frequency, shift)
             solver = MomModel(cell, frequency, self.accuracy)
             matrix = ranks.gather(solver.solve(values[ranks.owned], *antenna.angles(aperture)).matrix)
-            for samples in sets:
-                radiator = replace(samples, aperture=aperture).radiator()
-                rows += measure(samples, radiator.forward(aperture.sources(matrix)))
+            rows += figures_of(antenna, aperture, matrix)
         return rows
 
 

@@ -1,4 +1,7 @@
-"""The last, separate look at a design, which alone says whether it meets the requirements."""
+"""The last, separate look at a design, which alone says whether it meets the requirements.
+
+It is given the design's sizes and nothing else of the optimizer's. Only the root's verdict has figures.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +12,7 @@ from hpcgia.antenna.farfield import FarField
 from hpcgia.antenna.nearfield import NearField
 from hpcgia.arrays import Complex, Real
 from hpcgia.goals.extremes import Grid, worst_cases
-from hpcgia.goals.figures import Figures, measure, worst_violation_db
+from hpcgia.goals.figures import Figures, worst_violation_db
 from hpcgia.goals.region import CROSSPOLAR, Region
 from hpcgia.run.antenna import Antenna
 from hpcgia.run.cells import NOMINAL
@@ -51,22 +54,14 @@ def verified_figures(
 
 
 def figures_of(
-    antenna: Antenna,
-    aperture: Aperture,
-    matrix: Complex,
-    regions: Sequence[Region] | None = None,
-    exact: bool = False,
+    antenna: Antenna, aperture: Aperture, matrix: Complex, regions: Sequence[Region] | None = None
 ) -> list[Figures]:
-    """The figures of the matrices (N, 2, 2): on the optimizer's fine samples, or `exact` worst cases."""
-    if exact:
-        with antenna.clock.part("patterns"):
-            regions = antenna.regions if regions is None else regions
-            return verified_figures(aperture, aperture.sources(matrix), regions, antenna.boresight_deg)
-    rows = []
-    for samples, radiator in antenna.views(aperture, regions):
-        with antenna.clock.part("patterns"):
-            rows += measure(samples, radiator.forward(aperture.sources(matrix)))
-    return rows
+    """`verified_figures` of the root's matrices (N, 2, 2). The other ranks get none."""
+    if not antenna.ranks.is_root:
+        return []
+    with antenna.clock.part("patterns"):
+        regions = antenna.regions if regions is None else regions
+        return verified_figures(aperture, aperture.sources(matrix), regions, antenna.boresight_deg)
 
 
 def verify(antenna: Antenna, design: Design) -> Verdict:
@@ -75,7 +70,7 @@ def verify(antenna: Antenna, design: Design) -> Verdict:
     figures = [
         row
         for aperture, matrix in zip(antenna.apertures, matrices, strict=True)
-        for row in figures_of(antenna, aperture, matrix, exact=True)
+        for row in figures_of(antenna, aperture, matrix)
     ]
     between, at_offsets = [], []
     for low, high in pairwise(sorted(antenna.frequencies_ghz)):
@@ -90,13 +85,11 @@ def verify(antenna: Antenna, design: Design) -> Verdict:
                 if not (r.applies(low) and r.applies(high))
             ]
             aperture = antenna.aperture((low + high) / 2)
-            between += figures_of(
-                antenna, aperture, antenna.matrix(design, aperture), spanning + others, exact=True
-            )
+            between += figures_of(antenna, aperture, antenna.matrix(design, aperture), spanning + others)
     for offset in (antenna.job.stages[-1].offsets or ()) if cells else ():
         for frequency in antenna.frequencies_ghz if offset != NOMINAL else ():
             aperture = antenna.aperture(frequency, offset)
-            rows = figures_of(antenna, aperture, antenna.matrix(design, aperture, offset), exact=True)
+            rows = figures_of(antenna, aperture, antenna.matrix(design, aperture, offset))
             at_offsets += [{**row, "offset": offset.model_dump(mode="json")} for row in rows]
     predicted = True
     if cells and not cells.predicts_crosspolar:

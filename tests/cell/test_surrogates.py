@@ -12,6 +12,7 @@ from hpcgia.cell.mom import MomModel
 from hpcgia.cell.separable import SurrogateError, direction_sines
 from hpcgia.cell.surrogates import build_surrogate
 from hpcgia.cell.svr import GaussianAxis, Training, train
+from hpcgia.cluster.ranks import Ranks
 from hpcgia.errors import InputError
 
 LAYER = Layer(3.0, 2.2, 0.001)
@@ -138,14 +139,15 @@ def test_our_prediction_is_scikit_learns():
     assert GaussianAxis(nodes, 0.2).weights(x)[1][:, 0] @ fit == pytest.approx(theirs.predict(x[:, None]))
 
 
-def test_regressions_go_through_the_mapper():
+def test_regressions_are_shared_by_the_ranks():
     sizes = []
 
-    def mapper(function, items):
-        sizes.append(len(items))
-        return [pickle.loads(pickle.dumps(function))(item) for item in pickle.loads(pickle.dumps(items))]
+    class Counting(Ranks):
+        def map(self, function, items):
+            sizes.append(len(items))
+            return super().map(function, items)
 
-    build("svr", SQUARE, rows(SQUARE), mapper=mapper)
+    build("svr", SQUARE, rows(SQUARE), ranks=Counting())
     assert len(sizes) == 2 and min(sizes) > 1
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import hpcgia
+from hpcgia.cluster.storage import load_tree, save_tree
 from tests.fixtures.jobs import FILE, SECTOR, SIDELOBES, TINY, run, stages, tiny, write_job
 
 FIGURES = {"min_gain_dbi", "max_gain_dbi", "ripple_db", "max_crosspolar_dbi", "min_xpd_db", "xpi_db"}
@@ -86,3 +87,21 @@ def test_every_public_name_loads_from_the_package():
         assert getattr(hpcgia, name).__name__ == name
     with pytest.raises(hpcgia.InputError, match="does not exist"):
         hpcgia.open_result(Path("no such folder"))
+
+
+def test_the_verdict_takes_nothing_from_the_optimizer_but_the_sizes(stopped, tmp_path):
+    """Matrices that a fault has spoilt in the optimizer's state do not reach the result."""
+    tree = load_tree(stopped / "checkpoint.h5")
+    correction = tree["progress"]["state"]["correction"]
+    correction.update(done=True, best_score=-1.0, best_matrices=0.5 * correction["best_matrices"])
+    save_tree(stopped / "checkpoint.h5", tree)
+    result = hpcgia.resume_run(stopped, report=False)
+    again = hpcgia.analyze_layout(result.job, stopped / "result.h5", tmp_path / "again", report=False)
+    np.testing.assert_array_equal(result.response, again.response)
+    assert result.figures == again.figures
+    assert result.figures[0]["max_gain_dbi"] > result.summary["stages"][-1]["figures"][0]["max_gain_dbi"] + 5
+
+
+def test_solves_recalled_from_the_stages_equal_fresh_ones_bitwise(finished, tmp_path):
+    again = hpcgia.analyze_layout(finished.job, finished.folder / "result.h5", tmp_path, report=False)
+    np.testing.assert_array_equal(finished.response, again.response)

@@ -24,32 +24,32 @@ def test_the_forward_projection_lands_in_the_mask(toys, rule, seed):
         Region("rest", toys.REST, requirements=rest, reference="beam"),
     ]
     rule = "exact" if rule == "fixed" else rule
-    (channel,) = toys.assemble(toys.reflectarray(), regions, IdealShifters(), rule=rule).channels
-    fields = random_fields(seed, (2, 2, len(channel.subset)))
-    misfit = channel.misfit(fields, rule, None)
+    (sampled,) = toys.assemble(toys.reflectarray(), regions, IdealShifters(), rule=rule).sampled
+    fields = random_fields(seed, (2, 2, len(sampled.subset)))
+    misfit = sampled.misfit(fields, rule, None)
     projected = fields + clipping(misfit)
 
     assert np.angle(projected / fields) == pytest.approx(0, abs=1e-9)
     level = 20 * np.log10(np.abs(projected))
-    inside = np.isin(channel.subset, channel.samples.members["beam"])
+    inside = np.isin(sampled.subset, sampled.samples.members["beam"])
     for copolar, crosspolar in level:
         assert np.ptp(copolar[inside]) <= 2
         assert copolar[~inside].max() <= rest.get("max_gain_dbi", copolar[inside].max() - 12)
         if "gain_dbi" in beam:
             assert np.abs(copolar[inside] - 10).max() <= 1 and crosspolar[inside].max() <= 0
-    again = channel.misfit(projected, "held" if rule == "maxima" else rule, misfit.levels)
+    again = sampled.misfit(projected, "held" if rule == "maxima" else rule, misfit.levels)
     assert np.abs(clipping(again)).max() < 1e-9
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_projection_onto_a_phase_mask_lands_in_it(toys, seed):
     region = Region("zone", shapes.disc(12), (60.0,), requirements={"phase_ripple_deg": 20})
-    (channel,) = toys.assemble(toys.reflectarray(["x"]), [region], IdealShifters()).channels
-    fields = np.exp(1j * np.random.default_rng(seed).uniform(2.5, 3.5, (1, 2, len(channel.subset))))
-    projected = fields + clipping(channel.misfit(fields, "exact", None))
+    (sampled,) = toys.assemble(toys.reflectarray(["x"]), [region], IdealShifters()).sampled
+    fields = np.exp(1j * np.random.default_rng(seed).uniform(2.5, 3.5, (1, 2, len(sampled.subset))))
+    projected = fields + clipping(sampled.misfit(fields, "exact", None))
     assert np.degrees(np.ptp(np.angle(projected[0, 0] * np.exp(-3j)))) <= 20
     assert np.abs(projected) == pytest.approx(1)
-    assert np.abs(clipping(channel.misfit(projected, "exact", None))).max() < 1e-9
+    assert np.abs(clipping(sampled.misfit(projected, "exact", None))).max() < 1e-9
 
 
 @pytest.mark.parametrize("seed", range(4))
