@@ -48,7 +48,7 @@ def run_keys(keys, name):
 
 def run_file(job, folder, ranks=RANKS, env=None):
     """The result of a job file. A finished run of it in the folder is reused; delete that to run again."""
-    on_ranks("-m", "hpcgia", "run", job, "--out", folder, "--no-report", ranks=ranks, env=env)
+    on_ranks("-P", "-m", "hpcgia", "run", job, "--out", folder, "--no-report", ranks=ranks, env=env)
     return hpcgia.open_result(folder)
 
 

@@ -1,0 +1,53 @@
+"""Times the jobs of jobs/ beside an earlier commit, in turns, and writes the table in docs/speed.md.
+
+    .venv/bin/python tools/benchmark_release.py COMMIT [JOB...]
+
+Each time is a whole command's, without its report, with kernels and tables cached. Both sides run the earlier
+commit's job files, and this side's runs are left in out/. The layouts' difference is printed too.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from common import OUT, ROOT, publish, run_file
+
+
+def timed(tree, job, folder):
+    """The result and the wall time. A run that had to fill a cache is repeated."""
+    cache = OUT / "cache"
+    for _ in range(2):
+        shutil.rmtree(folder, ignore_errors=True)
+        before, start = set(cache.rglob("*")), time.monotonic()
+        result = run_file(job, folder, env=os.environ | {"PYTHONPATH": str(tree), "HPCGIA_CACHE": str(cache)})
+        seconds = time.monotonic() - start
+        if set(cache.rglob("*")) == before:
+            break
+    return result, seconds
+
+
+def main(commit, *names):
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        earlier = OUT / commit
+        if not earlier.exists():
+            earlier.mkdir(parents=True)
+            archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True)
+            subprocess.run(["tar", "-x"], cwd=earlier, input=archive.stdout, check=True)
+        for name in names or sorted(path.stem for path in earlier.glob("jobs/*.toml")):
+            job = earlier / "jobs" / f"{name}.toml"
+            old, then = timed(earlier, job, Path(scratch, name))
+            new, now = timed(ROOT, job, OUT / name)
+            same = "yes" if np.array_equal(old.response, new.response) else "no"
+            rows.append([name, f"{then:.1f}", f"{now:.1f}", f"{now / then:.2f}", same])
+            print(*rows[-1], new.met, flush=True)
+    publish("speed", "release", ["Job", f"{commit}, s", "Now, s", "Ratio", "The same design"], rows)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:]) if sys.argv[1:] else sys.exit(__doc__)
