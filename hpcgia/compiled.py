@@ -1,100 +1,127 @@
 """How Numba kernels are compiled and cached.
 
-This uses parts of Numba that are not public, so pyproject.toml admits no release after the last one tried.
-Before raising that bound, run tests/cluster/test_caches.py, tests/cell and tests/synthesis/test_gram.py.
+Numba's own cache cannot be shared as it is. It misses a change in another file, fails on a damaged one, and
+numbers its files through an index, so ranks that compile different signatures can load each other's code.
+So each process gives Numba a folder of its own, and copies it from and to one checked entry of `caches`.
 """
 
+import functools
 import hashlib
-import logging
 import os
+import pickle
 import sys
+import tempfile
+import threading
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from llvmlite.binding import Linkage
-from numba.core import caching, codegen, compiler, serialize
+from llvmlite.binding import get_host_cpu_name
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
 
 from hpcgia.caches import read_entry, source_stamp, write_entry
 
+# Sums may be reordered, so that they vectorize. A callee is then rounded differently within each caller, and
+# unless it is inlined, a call goes to the copy that the process met first: another one after a cache load.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    "forceinline": True,
+    "error_model": "numpy",
+}
+_LOCK = threading.Lock()
+
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, release the GIL, and let sums be reordered so that they vectorize."""
-    dispatcher: Any = numba.njit(
-        nogil=True,
-        error_model="numpy",
-        fastmath={"contract", "reassoc", "nsz", "arcp"},
-        pipeline_class=_Compiler,
-    )(function)
-    # What a closure captured is not in its source, and a prompt or a notebook has no source file.
-    if function.__closure__ is None:
-        with suppress(OSError, KeyError, AttributeError):
-            dispatcher._cache = _KernelCache(function)
-    return dispatcher
+    """Compile on first use, for positional calls from Python, without the GIL, or from other kernels."""
+    uncached = numba.njit(nogil=True, **_OPTIONS)(function)
+    key, dispatcher, folder, stored = _key(function), None, None, 0
 
-
-def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel that makes no arrays, and so need not count references to the many that it handles."""
-    compiled: Any = kernel(function)
-    compiled.targetoptions["_nrt"] = False
-    return compiled
-
-
-class _PrivateCallees(codegen.JITCodeLibrary):
-    """Machine code that calls its own copies of other kernels.
-
-    Numba optimizes a callee again inside each caller, which may reorder its sums, and binds every call to
-    whichever copy the process met first. That is one copy after compiling and another after loading from the
-    cache, so a first run and its resumption, or two ranks, would round differently.
-    """
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True  # or the next line would finalize it again
-        self._get_module_for_linking()  # sets aside what callers will link, with the callees still shared
-        for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
-        super()._finalize_final_module()
-
-
-class _Compiler(compiler.Compiler):
-    def compile_extra(self, func: Callable[..., Any]) -> Any:
-        self.state.library = _PrivateCallees(self.state.targetctx.codegen(), func.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(func)
-
-
-class _KernelCache(caching.NullCache):
-    """Stands in for Numba's cache, which has two faults that matter here.
-
-    It does not notice a change in a callee or a constant from another file. And it numbers its files
-    through an index, so two ranks compiling different signatures at once can each load the other's code.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = f"{function.__module__}.{function.__name__}"
-        # Read at import: a package upgraded during a run must not have old code filed under its new source.
-        self._source = source_stamp(function.__module__), function.__code__.co_firstlineno
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        content = read_entry("kernels", self._key(sig, target_context.codegen()))
-        if content is None:
-            return None
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal dispatcher, folder, stored
+        if dispatcher is None:
+            with _LOCK:
+                if dispatcher is None:
+                    folder, dispatcher = _restore(function, key) or (None, uncached)
         try:
-            return compiler.CompileResult._rebuild(target_context, *serialize.loads(content))
-        except Exception:  # whatever is wrong with the entry, compiling afresh is right
-            logging.getLogger("hpcgia").debug("Cannot load %s from the cache", self._name, exc_info=True)
-            return None
+            result = dispatcher(*arguments)
+        except OSError:  # only the cache touches files, and does so before the kernel runs
+            folder, dispatcher = None, uncached
+            return uncached(*arguments)
+        if folder and len(dispatcher.overloads) > stored:
+            stored = len(dispatcher.overloads)
+            _store(folder, key)
+        return result
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if not cres.library.has_dynamic_globals:  # addresses, which mean nothing to another process
-            write_entry("kernels", self._key(sig, cres.codegen), serialize.dumps(cres._reduce()))
+    overload(call, jit_options=_OPTIONS, strict=False)(lambda *arguments: function)
+    return call
 
-    def _key(self, sig: Any, generator: Any) -> str:
-        versions = sys.version, numba.__version__, np.__version__
-        options = [os.environ.get(name) for name in ("NUMBA_BOUNDSCHECK", "NUMBA_OPT")]
-        identity = repr((self._source, str(sig), generator.magic_tuple(), versions, options))
-        return f"{self._name}-{hashlib.sha256(identity.encode()).hexdigest()[:32]}"
+
+@intrinsic
+def _borrowed(typing: Any, value: Any) -> Any:
+    def disown(context: Any, builder: Any, kind: Any, item: Any) -> Any:
+        if isinstance(kind, numba.types.Array):
+            array = cgutils.create_struct_proxy(kind)(context, builder, value=item)
+            array.meminfo = array.meminfo.type(None)
+            return array._getvalue()  # as in Numba's guide to extending it
+        for i, member in enumerate(kind if isinstance(kind, numba.types.BaseTuple) else ()):
+            item = builder.insert_value(
+                item, disown(context, builder, member, builder.extract_value(item, i)), i
+            )
+        return item
+
+    return value(value), lambda context, builder, _, arguments: disown(context, builder, value, arguments[0])
+
+
+# (a tuple of a kernel's own arguments): the same, with arrays that own no memory, like those of numba.carray.
+# Their references are not counted, which in the solver's inner loops would cost up to a third of the time.
+borrowed: Callable[..., Any] = _borrowed
+
+
+def _key(function: Callable[..., Any]) -> str:
+    """Made at import, so that old code is not filed under a source upgraded during the run."""
+    code = function.__code__
+    # What a closure captured is not in its source, and a prompt or a notebook has no source file.
+    with suppress(OSError, KeyError, AttributeError):
+        if function.__closure__ is None:
+            source = source_stamp(function.__module__), code.co_filename, code.co_firstlineno
+            options = [os.environ.get(name) for name in ("NUMBA_BOUNDSCHECK", "NUMBA_OPT")]
+            identity = source, options, get_host_cpu_name(), sys.version, numba.__version__, np.__version__
+            return f"{function.__name__}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}"
+    return ""
+
+
+@functools.cache
+def _own_folder() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="hpcgia-kernels-", ignore_cleanup_errors=True)
+
+
+def _restore(function: Callable[..., Any], key: str) -> tuple[Path, Any] | None:
+    """A folder with the entry's files, and a dispatcher that caches there. None if that cannot be had."""
+    if not key:
+        return None
+    settings = {name: getattr(numba.config, name) for name in ("CACHE_DIR", "CACHE_LOCATOR_CLASSES")}
+    try:
+        folder, entry = Path(tempfile.mkdtemp(dir=_own_folder().name)), read_entry("kernels", key)
+        for name, content in pickle.loads(entry) if entry else []:
+            (folder / name).parent.mkdir(exist_ok=True)
+            (folder / name).write_bytes(content)
+        # Numba reads these when it decorates. With any other locator it could write beside the source.
+        vars(numba.config).update(CACHE_DIR=str(folder), CACHE_LOCATOR_CLASSES="UserProvidedCacheLocator")
+        return folder, numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except (OSError, RuntimeError):
+        return None
+    finally:
+        vars(numba.config).update(settings)
+
+
+def _store(folder: Path, key: str) -> None:
+    """Of ranks that store at once the last wins, and a signature that it lacks is compiled again later."""
+    with suppress(OSError):
+        files = [(str(path.relative_to(folder)), path.read_bytes()) for path in sorted(folder.glob("*/*"))]
+        if (entry := pickle.dumps(files)) != read_entry("kernels", key):
+            write_entry("kernels", key, entry)

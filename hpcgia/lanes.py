@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from hpcgia.arrays import Real
@@ -36,7 +37,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    data = cgutils.create_struct_proxy(signature.args[0])(context, builder, value=arguments[0]).data
     doubles = builder.bitcast(data, ir.DoubleType().as_pointer())
     return builder.bitcast(builder.gep(doubles, [arguments[1]]), pointee.as_pointer())
 

@@ -12,7 +12,7 @@ from hpcgia.cell.floquet import Axes, LowModes, transforms
 from hpcgia.cell.galerkin import Scratch
 from hpcgia.cell.plan import Basis, Plan
 from hpcgia.cell.reactions import Pair, axis_sums, pair_reactions
-from hpcgia.compiled import inner_kernel, kernel
+from hpcgia.compiled import borrowed, kernel
 
 
 @kernel
@@ -70,7 +70,7 @@ def shape_gradient(
 
     `modes` indexes the low modes, and the scratch holds the sums from `add_gaussians`.
     """
-    gradient = np.zeros((len(shapes), 4, 2, 2), np.complex128)
+    gradient = np.zeros((len(shapes), 4, *amplitudes.shape[1:]), np.complex128)
     for owner in range(len(shapes)):
         for part in range(4):
             if not moving[owner, part]:
@@ -95,7 +95,7 @@ def shape_gradient(
     return gradient
 
 
-@inner_kernel
+@kernel
 def _add_gaussians(
     plan: Plan,
     shapes: Real,
@@ -109,6 +109,7 @@ def _add_gaussians(
     out: Complex,
 ) -> None:
     """Add to `out` (2, 2) the change in one rectangle's reactions with all, through the Gaussians."""
+    plan, shapes, axes, scratch, amplitudes, out = borrowed((plan, shapes, axes, scratch, amplitudes, out))
     runs, edges, rates, block = (
         plan.basis.runs[0],
         plan.basis.runs[1 + axis, owner],
@@ -127,7 +128,7 @@ def _add_gaussians(
         _contract(rows, columns, block, factor.conjugate() if owner <= other else factor, amplitudes, out)
 
 
-@inner_kernel
+@kernel
 def _contract(
     rows: Index, columns: Index, block: Complex, factor: complex, amplitudes: Complex, out: Complex
 ) -> None:

@@ -12,7 +12,7 @@ from hpcgia.arrays import Complex, Index, Real
 from hpcgia.cell.bessel import BY_SIZE, EDGE_ORDERS, PLAIN, fill_transforms
 from hpcgia.cell.green import Medium, line_constants, line_impedances
 from hpcgia.cell.plan import Plan
-from hpcgia.compiled import inner_kernel, kernel
+from hpcgia.compiled import borrowed, kernel
 from hpcgia.lanes import LANES, aligned
 
 
@@ -146,7 +146,7 @@ def _dyadics(
     return green, exact, drive
 
 
-@inner_kernel
+@kernel
 def transforms(
     plan: Plan,
     shapes: Real,
@@ -159,6 +159,7 @@ def transforms(
     out: Complex,
 ) -> None:
     """Write the transforms of a run of r's currents at `modes` (L, 2), or a variant along `axis`."""
+    plan, shapes, axes, modes, run, out = borrowed((plan, shapes, axes, modes, run, out))
     bessel, phases, orders = axes.bessel, axes.phases, plan.basis.orders
     for along in range(2):
         across, half = 1 - along, shapes[r, 2 + along] / 2

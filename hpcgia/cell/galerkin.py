@@ -9,7 +9,7 @@ from hpcgia.cell.bessel import PLAIN
 from hpcgia.cell.floquet import Axes, LowModes
 from hpcgia.cell.plan import Plan
 from hpcgia.cell.reactions import Pair, axis_sums, pair_reactions
-from hpcgia.compiled import inner_kernel, kernel
+from hpcgia.compiled import borrowed, kernel
 from hpcgia.lanes import aligned
 
 
@@ -70,9 +70,10 @@ def fill_low_modes(plan: Plan, spectra: Complex, low: LowModes, observed: int, m
     return sides
 
 
-@inner_kernel
+@kernel
 def add_gaussians(plan: Plan, shapes: Real, axes: Axes, scratch: Scratch) -> None:
     """Add the rest of Z to the scratch's matrix."""
+    plan, shapes, axes, scratch = borrowed((plan, shapes, axes, scratch))
     runs, matrix, block = plan.basis.runs[0], scratch.matrix, scratch.block
     for r in range(len(shapes)):
         for s in range(r, len(shapes)):

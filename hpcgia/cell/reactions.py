@@ -13,7 +13,7 @@ from hpcgia.arrays import Complex, Index, Real
 from hpcgia.cell.bessel import BY_SIZE, EDGE_ORDERS, PLAIN, TABLE_INTERVALS, TABLE_START, TABLE_STEP
 from hpcgia.cell.floquet import Axes
 from hpcgia.cell.plan import GROUP, Plan
-from hpcgia.compiled import inner_kernel
+from hpcgia.compiled import borrowed, kernel
 from hpcgia.lanes import LANES, load, spread, store, store_totals
 
 
@@ -26,7 +26,7 @@ class Pair(NamedTuple):
     right: int
 
 
-@inner_kernel
+@kernel
 def axis_sums(plan: Plan, shapes: Real, axes: Axes, pair: Pair, axis: int, plain: Real, out: Real) -> None:
     """Sum conj(transform of r) (transform of s) (Gaussian) over the modes of one axis.
 
@@ -82,7 +82,7 @@ def axis_sums(plan: Plan, shapes: Real, axes: Axes, pair: Pair, axis: int, plain
                 store(out, at + current, total)
 
 
-@inner_kernel
+@kernel
 def _sum_tile(
     left: Real, right: Real, weights: Real, start: int, stop: int, out: Real, row: int, column: int
 ) -> None:
@@ -105,7 +105,7 @@ def _sum_tile(
     store(out, column + 3 * row, b3)
 
 
-@inner_kernel
+@kernel
 def _isolated_sums(plan: Plan, r: int, axis: int, half: float, variant: int, rows: int, out: Real) -> None:
     """A rectangle's own sums for Gaussians too narrow to reach its copies: integrals, free of the angle."""
     _, row_stride, column_stride = plan.layout[r, r, axis]
@@ -127,7 +127,7 @@ def _isolated_sums(plan: Plan, r: int, axis: int, half: float, variant: int, row
                 out[np.uint64(n * row_stride + m * column_stride + at)] = scale * value
 
 
-@inner_kernel
+@kernel
 def pair_reactions(
     plan: Plan, pair: Pair, rows: Index, columns: Index, x_sums: Real, y_sums: Real, out: Complex
 ) -> None:
