@@ -52,37 +52,16 @@ def write_entry(name: str, key: str, content: bytes) -> None:
 @functools.cache
 def source_stamp(module: str) -> str:
     """A hash of a module's source and of all that it imports from its own package, directly or not."""
-    package = sys.modules[module.partition(".")[0]]
-    home = Path(package.__file__ or "").parent
-    sources: dict[str, bytes] = {}
-    waiting = [(module, Path(sys.modules[module].__file__ or ""))]
-    while waiting:
-        name, path = waiting.pop()
-        if name in sources:
-            continue
-        sources[name], imported = _read_module(path)
-        for other in imported:
-            top, *rest = other.split(".")
-            if (
-                top == package.__name__
-                and rest
-                and (file := home.joinpath(*rest).with_suffix(".py")).is_file()
-            ):
-                waiting.append((other, file))
-    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()
-
-
-@functools.cache
-def _read_module(path: Path) -> tuple[bytes, list[str]]:
-    """A source file's digest, and the names that it imports, some of which are modules."""
-    source = path.read_bytes()
-    names = []
-    for node in ast.walk(ast.parse(source)):
+    source, names = Path(sys.modules[module].__file__ or "").read_bytes(), set()
+    for node in ast.parse(source).body:  # a kernel sees only the module's globals
         if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
+            names |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom) and node.module:
-            names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
-    return hashlib.sha256(source).digest(), names
+            names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+    own = sorted(
+        name for name in names if name.startswith(f"{module.split('.')[0]}.") and name in sys.modules
+    )
+    return hashlib.sha256(source + "".join(map(source_stamp, own)).encode()).hexdigest()
 
 
 def _roots() -> Iterator[Path]:

@@ -21,7 +21,7 @@ import numba
 import numpy as np
 from llvmlite.binding import get_host_cpu_name
 from numba.core import cgutils
-from numba.extending import intrinsic, overload
+from numba.extending import overload
 
 from hpcgia.caches import read_entry, source_stamp, write_entry
 
@@ -33,6 +33,8 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
 }
 _LOCK = threading.Lock()
+# Kernels call an intrinsic without the leading argument, which Numba supplies.
+intrinsic: Callable[[Any], Callable[..., Any]] = numba.extending.intrinsic
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -43,10 +45,9 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         nonlocal dispatcher, folder, stored
-        if dispatcher is None:
-            with _LOCK:
-                if dispatcher is None:
-                    folder, dispatcher = _restore(function, key) or (None, uncached)
+        with _LOCK:
+            if dispatcher is None:
+                folder, dispatcher = (key and _restore(function, key)) or (None, uncached)
         try:
             result = dispatcher(*arguments)
         except OSError:  # only the cache touches files, and does so before the kernel runs
@@ -62,24 +63,23 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @intrinsic
-def _borrowed(typing: Any, value: Any) -> Any:
+def borrowed(typing: Any, value: Any) -> Any:
+    """A kernel's own arguments, in a tuple, with arrays that own no memory, like those of numba.carray.
+
+    Their references are not counted, which in the solver's inner loops would take much of the time.
+    """
+
     def disown(context: Any, builder: Any, kind: Any, item: Any) -> Any:
         if isinstance(kind, numba.types.Array):
             array = cgutils.create_struct_proxy(kind)(context, builder, value=item)
             array.meminfo = array.meminfo.type(None)
-            return array._getvalue()  # as in Numba's guide to extending it
+            return array._getvalue()  # public despite its name: see Numba's guide to extending it
         for i, member in enumerate(kind if isinstance(kind, numba.types.BaseTuple) else ()):
-            item = builder.insert_value(
-                item, disown(context, builder, member, builder.extract_value(item, i)), i
-            )
+            part = disown(context, builder, member, builder.extract_value(item, i))
+            item = builder.insert_value(item, part, i)
         return item
 
     return value(value), lambda context, builder, _, arguments: disown(context, builder, value, arguments[0])
-
-
-# (a tuple of a kernel's own arguments): the same, with arrays that own no memory, like those of numba.carray.
-# Their references are not counted, which in the solver's inner loops would cost up to a third of the time.
-borrowed: Callable[..., Any] = _borrowed
 
 
 def _key(function: Callable[..., Any]) -> str:
@@ -102,8 +102,6 @@ def _own_folder() -> tempfile.TemporaryDirectory[str]:
 
 def _restore(function: Callable[..., Any], key: str) -> tuple[Path, Any] | None:
     """A folder with the entry's files, and a dispatcher that caches there. None if that cannot be had."""
-    if not key:
-        return None
     settings = {name: getattr(numba.config, name) for name in ("CACHE_DIR", "CACHE_LOCATOR_CLASSES")}
     try:
         folder, entry = Path(tempfile.mkdtemp(dir=_own_folder().name)), read_entry("kernels", key)

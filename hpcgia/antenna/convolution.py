@@ -11,15 +11,15 @@ import numpy as np
 from scipy import fft
 
 from hpcgia.antenna.elements import Lattice
-from hpcgia.antenna.fourier_sums import TAP_COST, fft_cost
+from hpcgia.antenna.fourier_sums import GATHER_COST, fft_cost
+from hpcgia.antenna.sparse_matrix import SparseMatrix
 from hpcgia.antenna.spherical_waves import SphericalWave
-from hpcgia.antenna.taps import Taps
 from hpcgia.arrays import Complex, Index, Mask, Real
 from hpcgia.compiled import kernel
 
-INTERPOLATION_ERROR = 1e-5  # of one element's peak, along each axis
-STENCIL_COST = 14.0
-MOST_NODES = 2**24
+INTERPOLATION_ERROR = 1e-5  # of one element's peak, along each axis: 0.0001 dB
+STENCIL_COST = 14.0  # one node of a stencil, in floating-point operations of a matrix product
+MOST_NODES = 2**24  # holds an array of nodes to 256 MiB; a larger plane is summed directly
 
 
 class Axis:
@@ -90,20 +90,21 @@ class Plane:
         self._fine = sizes[0] * axes[0].refinement, sizes[1] * axes[1].refinement
         count = float(self._fine[0]) * self._fine[1]
         stencils = STENCIL_COST * axes[0].width * axes[1].width * np.count_nonzero(~self._on)
-        self.cost = fft_cost(1.5, count) + TAP_COST * len(index) + stencils if count <= MOST_NODES else np.inf
+        cost = fft_cost(1.5, count) + GATHER_COST * len(index) + stencils
+        self.cost = cost if count <= MOST_NODES else np.inf
 
     def forward(self, spectrum: Complex, out: Complex) -> None:
         """Add to `out` (T,) the field of sources whose FFT is `spectrum` (S, *size)."""
         product = np.zeros(self._fine, complex)
         _multiply(spectrum, self._transfer, product, False)
         nodes = fft.ifft2(product, norm="forward", overwrite_x=True)
-        self._taps.read(nodes, out[None])
+        self._sparse.gather(nodes, out[None])
         if not self._on.all():
             _interpolate(nodes.view(float), *self._stencils, out)
 
     def adjoint(self, field: Complex, spectrum: Complex) -> None:
         nodes = np.empty(self._fine, complex)
-        self._taps.write(field[None], nodes)
+        self._sparse.scatter(field[None], nodes)
         if not self._on.all():
             _interpolate_adjoint(field, *self._stencils, nodes.view(float))
         _multiply(spectrum, self._transfer, fft.fft2(nodes, overwrite_x=True), True)
@@ -120,12 +121,12 @@ class Plane:
         return fft.fft2(np.array(waves), norm="forward", overwrite_x=True)
 
     @cached_property
-    def _taps(self) -> Taps:
+    def _sparse(self) -> SparseMatrix:
         i, j = (
             np.rint((places[self._on] - axis.origin) / axis.step).astype(int) - first
             for axis, places, first in zip(self._axes, (self._x, self._y), self._first, strict=True)
         )
-        return Taps(self.index[self._on], i * self._fine[1] + j)
+        return SparseMatrix(self.index[self._on], i * self._fine[1] + j)
 
     @cached_property
     def _stencils(self) -> tuple[Index, Index, Index, Real, Real]:
@@ -154,15 +155,17 @@ class Convolution:
             spectrum = np.zeros((len(groups), *self._size), complex)
             for plane in self._planes:
                 plane.adjoint(values, spectrum)
-            columns = fft.ifft(spectrum, axis=2, norm="forward", overwrite_x=True)[
-                ..., : self._lattice.shape[1]
-            ]
+            columns = fft.ifft(spectrum, axis=2, norm="forward", overwrite_x=True)
+            columns = columns[..., : self._lattice.shape[1]]
             groups += fft.ifft(columns, axis=1, norm="forward")[:, self._lattice.ix, self._lattice.iy]
 
 
 @kernel
 def _multiply(spectrum: Complex, transfer: Complex, product: Complex, adjoint: bool) -> None:
-    """Add spectrum x transfer to `product`, or go back. On finer nodes the lattice's spectrum repeats."""
+    """product (*fine) += sum_s spectrum[s] transfer[s], or the adjoint into `spectrum` (S, *size).
+
+    On finer nodes the lattice's spectrum repeats.
+    """
     groups, rows, columns = spectrum.shape
     for s in range(groups):
         for i in range(len(product)):
@@ -180,7 +183,7 @@ def _multiply(spectrum: Complex, transfer: Complex, product: Complex, adjoint: b
 def _interpolate(
     nodes: Real, index: Index, i: Index, j: Index, along_x: Real, along_y: Real, out: Complex
 ) -> None:
-    """`nodes` holds real and imaginary parts in turn."""
+    """out[index[t]] += sum_ab along_x[t, a] along_y[t, b] nodes[i[t] + a, j[t] + b], viewed as reals."""
     for t in range(len(index)):
         real = imaginary = 0.0
         for a in range(along_x.shape[1]):
@@ -196,6 +199,7 @@ def _interpolate(
 def _interpolate_adjoint(
     field: Complex, index: Index, i: Index, j: Index, along_x: Real, along_y: Real, nodes: Real
 ) -> None:
+    """nodes[i[t] + a, j[t] + b] += along_x[t, a] along_y[t, b] field[index[t]], viewed as reals."""
     line = np.empty(2 * along_y.shape[1])
     for t in range(len(index)):
         value = field[index[t]]

@@ -10,7 +10,7 @@ from scipy.fft import next_fast_len
 
 from hpcgia.antenna.aperture import Aperture
 from hpcgia.antenna.elements import Elements, lattice_elements
-from hpcgia.antenna.fourier_sums import TAP_COST
+from hpcgia.antenna.fourier_sums import GATHER_COST
 from hpcgia.antenna.polarization import boresight_rotation
 from hpcgia.antenna.radiator import Rows
 from hpcgia.antenna.sums import PlaneWaveSum, plane_wave_sum
@@ -18,9 +18,9 @@ from hpcgia.arrays import Complex, Index, Real
 from hpcgia.compiled import kernel
 from hpcgia.units import wavelength_mm, wavenumber
 
-SAMPLE_BLOCK = 32768
-PHASE_ENTRIES = 2**21
-TILE = 256
+SAMPLE_BLOCK = 32768  # bounds the temporary arrays, since a large array has millions of samples
+PHASE_ENTRIES = 2**21  # likewise: 32 MiB of phases for the Jacobian's rows
+TILE = 256  # columns of the Jacobian that stay in the processor's first cache
 
 
 def direction_step(elements: Elements, frequency_ghz: float, per_beamwidth: float) -> tuple[float, float]:
@@ -55,7 +55,7 @@ class FarField:
     @property
     def cost(self) -> float:
         spectra = len(self.aperture.polarizations) * self.aperture.group_size
-        return spectra * (self.waves.cost + TAP_COST * len(self.u))
+        return spectra * (self.waves.cost + GATHER_COST * len(self.u))
 
     @cached_property
     def waves(self) -> PlaneWaveSum:
@@ -132,9 +132,7 @@ class FarField:
             t[s, second, other, first] = shifted[other - s][0, :, ::-1, ::-1].conj()
             t[s, first, other, second] = shifted[s - other][0]
             h[s, first, other, second] = h[s, second, other, first] = shifted[s + other][1]
-        return t.reshape(groups * size, groups * size, *shape), h.reshape(
-            groups * size, groups * size, *shape
-        )
+        return t.reshape(groups * size, -1, *shape), h.reshape(groups * size, -1, *shape)
 
     def _sum(
         self, elements: Elements, offsets_mm: Real, u: Real, v: Real, once: bool = False
@@ -153,11 +151,10 @@ class FarField:
         weights = np.empty((len(self.u), 2, self.aperture.group_size))
         for start in range(0, len(self.u), SAMPLE_BLOCK):
             part = slice(start, start + SAMPLE_BLOCK)
-            weights[part] = self.aperture.weights(self.u[part], self.v[part])
+            u, v = self.u[part], self.v[part]
+            weights[part] = self.aperture.weights(u, v)
             if self.boresight_deg and self.aperture.group_size > 1:  # an array factor has no polarization
-                weights[part] = (
-                    boresight_rotation(self.u[part], self.v[part], self.boresight_deg) @ weights[part]
-                )
+                weights[part] = boresight_rotation(u, v, self.boresight_deg) @ weights[part]
         return weights
 
 
@@ -168,6 +165,7 @@ def _phases(k: Real, places: Real) -> Complex:
 
 @kernel
 def _combine(spectra: Complex, weights: Real, receive: Complex, field: Complex) -> None:
+    """field (2, T) = receive (2, 2) weights[t] (2, K) spectra[:, t]: copolar and crosspolar parts."""
     (a, b), (c, d) = receive[0], receive[1]
     for t in range(len(weights)):
         x = y = 0j
@@ -179,6 +177,7 @@ def _combine(spectra: Complex, weights: Real, receive: Complex, field: Complex) 
 
 @kernel
 def _combine_adjoint(field: Complex, weights: Real, receive: Complex, spectra: Complex) -> None:
+    """spectra (K, T) = weights[t]^T receive^H field[:, t]."""
     (a, b), (c, d) = receive[0].conj(), receive[1].conj()
     for t in range(len(weights)):
         x, y = a * field[0, t] + c * field[1, t], b * field[0, t] + d * field[1, t]
@@ -188,7 +187,7 @@ def _combine_adjoint(field: Complex, weights: Real, receive: Complex, spectra: C
 
 @kernel
 def _add_products(gains: Complex, slot: Index, products: Complex) -> None:
-    """Sum g conj(g') and g g' over each sample's rows, for the pairs of the upper triangle."""
+    """Add g_c conj(g_c') and g_c g_c', c <= c', of `gains` (m, K) to `products` (2, pairs, T) at `slot`."""
     pair = 0
     for c in range(gains.shape[1]):
         for other in range(c, gains.shape[1]):
@@ -200,16 +199,12 @@ def _add_products(gains: Complex, slot: Index, products: Complex) -> None:
 
 @kernel
 def _fill_rows(
-    gains: Complex,
-    planar: Real,
-    along_x: Complex,
-    along_y: Complex,
-    ix: Index,
-    iy: Index,
-    rows: Index,
-    out: Real,
+    gains: Complex, planar: Real, ex: Complex, ey: Complex, ix: Index, iy: Index, rows: Index, out: Real
 ) -> None:
-    """out[rows[i], p] = Re(along_x[i, ix[p]] along_y[i, iy[p]] sum_c gains[i, c] columns[c, p])."""
+    """out[rows[i], p] = Re(ex[i, ix[p]] ey[i, iy[p]] sum_c gains[i, c] columns[c, p]).
+
+    `planar` (2, C, P) holds the columns' real and imaginary parts, with C a multiple of four.
+    """
     real, imaginary = np.empty(TILE), np.empty(TILE)
     for start in range(0, len(ix), TILE):
         tile = planar[:, :, start : start + TILE].copy()
@@ -217,11 +212,8 @@ def _fill_rows(
         for i in range(len(rows)):
             real[:], imaginary[:] = 0, 0
             for first in range(0, gains.shape[1], 4):
-                four, re, im = (
-                    gains[i, first : first + 4],
-                    tile[0, first : first + 4],
-                    tile[1, first : first + 4],
-                )
+                four = gains[i, first : first + 4]
+                re, im = tile[0, first : first + 4], tile[1, first : first + 4]
                 g0, g1, g2, g3 = four[0], four[1], four[2], four[3]
                 for p in range(len(at_x)):
                     total = g0 * complex(re[0, p], im[0, p]) + g1 * complex(re[1, p], im[1, p])
@@ -230,5 +222,5 @@ def _fill_rows(
                     imaginary[p] += total.imag
             row = out[rows[i], start : start + TILE]
             for p in range(len(at_x)):
-                phase = along_x[i, at_x[p]] * along_y[i, at_y[p]]
+                phase = ex[i, at_x[p]] * ey[i, at_y[p]]
                 row[p] = phase.real * real[p] - phase.imag * imaginary[p]

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from hpcgia.antenna.elements import Elements, Lattice
-from hpcgia.antenna.taps import Taps
+from hpcgia.antenna.sparse_matrix import SparseMatrix
 from hpcgia.arrays import Complex, Index, Real
 
-TOLERANCE = 1e-12
-# Times of the inner steps, in floating-point operations of a matrix product.
-BUTTERFLY_COST, TAP_COST, SPREAD_COST = 28.0, 120.0, 9000.0
+TOLERANCE = 1e-12  # near rounding, so that a pattern does not depend on which sum was chosen
+# Times of the inner steps, in floating-point operations of a matrix product. They choose among the sums.
+BUTTERFLY_COST, GATHER_COST, SPREAD_COST = 28.0, 120.0, 9000.0
 
 
 def fft_cost(count: float, length: float) -> float:
@@ -31,30 +31,30 @@ class GridSum:
         self._kx, self._ky, self._index = kx, ky, index
         self._columns = np.flatnonzero(np.bincount(self._bins(1)))
         transforms = fft_cost(lattice.shape[0], size[1]) + fft_cost(len(self._columns), size[0])
-        self.cost = len(offsets_mm) * (transforms + TAP_COST * (len(index) + len(lattice.ix)))
+        self.cost = len(offsets_mm) * (transforms + GATHER_COST * (len(index) + len(lattice.ix)))
 
     def forward(self, sources: Complex, out: Complex) -> None:
         (first, _), (second, _) = self._plans
         nx = self._lattice.shape[0]
         second.input_array[:, nx:] = 0
-        for group, taps in zip(sources, self._sample_taps, strict=True):
+        for group, sparse in zip(sources, self._to_samples, strict=True):
             for c in range(len(group)):
-                self._element_taps.write(group[c : c + 1], first.input_array)
+                self._to_elements.scatter(group[c : c + 1], first.input_array)
                 first.execute()
                 second.input_array[:, :nx] = first.output_array.T[self._columns]
                 second.execute()
-                taps.read(second.output_array, out[c : c + 1])
+                sparse.gather(second.output_array, out[c : c + 1])
 
     def adjoint(self, spectra: Complex, out: Complex) -> None:
         (_, first), (_, second) = self._plans
         first.input_array.fill(0)
-        for group, taps in zip(out, self._sample_taps, strict=True):
+        for group, sparse in zip(out, self._to_samples, strict=True):
             for c in range(len(group)):
-                taps.write(spectra[c : c + 1], second.input_array)
+                sparse.scatter(spectra[c : c + 1], second.input_array)
                 second.execute()
                 first.input_array.T[self._columns] = second.output_array[:, : self._lattice.shape[0]]
                 first.execute()
-                self._element_taps.read(first.output_array, group[c : c + 1])
+                self._to_elements.gather(first.output_array, group[c : c + 1])
 
     def _bins(self, axis: int) -> Index:
         """Periods above half a wavelength see more than one turn of the FFT, so bins wrap round."""
@@ -62,14 +62,15 @@ class GridSum:
         return np.rint(turns * self._size[axis]).astype(int) % self._size[axis]
 
     @cached_property
-    def _element_taps(self) -> Taps:
-        return Taps(np.arange(len(self._lattice.ix)), self._lattice.ix * self._size[1] + self._lattice.iy)
+    def _to_elements(self) -> SparseMatrix:
+        ix, iy = self._lattice.ix, self._lattice.iy
+        return SparseMatrix(np.arange(len(ix)), ix * self._size[1] + iy)
 
     @cached_property
-    def _sample_taps(self) -> list[Taps]:
+    def _to_samples(self) -> list[SparseMatrix]:
         cells = np.searchsorted(self._columns, self._bins(1)) * self._size[0] + self._bins(0)
         corner = -(np.array(self._lattice.shape) - 1) / 2 * self._lattice.period_mm
-        return _shifted_taps(self._kx, self._ky, self._index, cells, corner + self._offsets_mm)
+        return _shifted(self._kx, self._ky, self._index, cells, corner + self._offsets_mm)
 
     @cached_property
     def _plans(self) -> list[tuple[Any, Any]]:
@@ -85,7 +86,10 @@ class GridSum:
 
 
 class NonUniformSum:
-    """Any samples, by a non-uniform FFT: of type 2 from a lattice, else of type 3."""
+    """Any samples, by a non-uniform FFT: of type 2 from a lattice, else of type 3.
+
+    See Barnett, Magland and af Klinteberg (SIAM J. Sci. Comput. 41, 2019).
+    """
 
     def __init__(self, elements: Elements, offsets_mm: Real, kx: Real, ky: Real, index: Index) -> None:
         self._elements, self._offsets_mm = elements, offsets_mm
@@ -100,23 +104,23 @@ class NonUniformSum:
         self.cost = len(offsets_mm) * (SPREAD_COST * points + fft_cost(1.5, nodes))
 
     def forward(self, sources: Complex, out: Complex) -> None:
-        plan, element_taps, sample_taps = self._set_up
+        plan, to_elements, to_samples = self._set_up
         modes = np.empty(self._shape, complex)
-        for group, taps in zip(sources, sample_taps, strict=True):
+        for group, sparse in zip(sources, to_samples, strict=True):
             for c in range(len(group)):
-                element_taps.write(group[c : c + 1], modes)
-                taps.read(plan.execute(modes), out[c : c + 1])
+                to_elements.scatter(group[c : c + 1], modes)
+                sparse.gather(plan.execute(modes), out[c : c + 1])
 
     def adjoint(self, spectra: Complex, out: Complex) -> None:
-        plan, element_taps, sample_taps = self._set_up
+        plan, to_elements, to_samples = self._set_up
         values = np.empty(len(self._index), complex)
-        for group, taps in zip(out, sample_taps, strict=True):
+        for group, sparse in zip(out, to_samples, strict=True):
             for c in range(len(group)):
-                taps.write(spectra[c : c + 1], values)
-                element_taps.read(plan.execute_adjoint(values), group[c : c + 1])
+                sparse.scatter(spectra[c : c + 1], values)
+                to_elements.gather(plan.execute_adjoint(values), group[c : c + 1])
 
     @cached_property
-    def _set_up(self) -> tuple[Any, Taps, list[Taps]]:
+    def _set_up(self) -> tuple[Any, SparseMatrix, list[SparseMatrix]]:
         import finufft
 
         elements, lattice = self._elements, self._elements.lattice
@@ -132,9 +136,9 @@ class NonUniformSum:
             plan = finufft.Plan(3, 2, **options)
             plan.setpts(elements.x_mm, elements.y_mm, s=kx, t=ky)
             cells, origin = each, np.zeros(2)
-        taps = _shifted_taps(self._kx, self._ky, self._index, np.arange(len(kx)), origin + self._offsets_mm)
-        return plan, Taps(each, cells), taps
+        sparse = _shifted(self._kx, self._ky, self._index, np.arange(len(kx)), origin + self._offsets_mm)
+        return plan, SparseMatrix(each, cells), sparse
 
 
-def _shifted_taps(kx: Real, ky: Real, index: Index, cells: Index, origins_mm: Real) -> list[Taps]:
-    return [Taps(index, cells, np.exp(1j * (kx[index] * x + ky[index] * y))) for x, y in origins_mm]
+def _shifted(kx: Real, ky: Real, index: Index, cells: Index, origins_mm: Real) -> list[SparseMatrix]:
+    return [SparseMatrix(index, cells, np.exp(1j * (kx[index] * x + ky[index] * y))) for x, y in origins_mm]

@@ -21,7 +21,7 @@ from hpcgia.errors import InputError
 from hpcgia.units import wavelength_mm
 
 TO_ROOT_WATTS_PER_SQUARE_METRE = 1000 / np.sqrt(4 * np.pi)
-FINEST_NODES = 0.2  # wavelengths
+FINEST_NODES = 0.2  # wavelengths: well within the half that samples any propagating field
 
 
 def point_grid(elements: Elements, spacing_mm: float) -> tuple[Real, Real]:

@@ -11,7 +11,7 @@ from hpcgia.arrays import Complex, Real
 from hpcgia.units import wavenumber
 
 RadiatedPower = Callable[[Complex], Complex]
-DENSE_ELEMENTS = 2000
+DENSE_ELEMENTS = 2000  # up to here K is kept as a matrix, of at most 32 MB
 
 
 def radiated_power(

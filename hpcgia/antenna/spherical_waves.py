@@ -71,7 +71,7 @@ def fill_rows(
 
 
 @kernel
-def _turn(turns: float) -> tuple[float, float]:
+def _phasor(turns: float) -> tuple[float, float]:
     """Cosine and sine of 2 pi turns, by series of the half angle: unlike the C library's, these vectorize."""
     t = turns - np.rint(turns)
     cosine = sine = 0.0
@@ -82,7 +82,10 @@ def _turn(turns: float) -> tuple[float, float]:
 
 @kernel
 def _waves(shape: Real, point: Real, x: Real, y: Real, out: Real) -> None:
-    """Real and imaginary parts (2, N) of the wave at `point` from elements at (x, y)."""
+    """Real and imaginary parts (2, N) of the wave at `point` from elements of a by b at (x, y).
+
+    It is (constant + slope cos^q theta) sinc(u a / wavelength) sinc(v b / wavelength) exp(-jkr) / r.
+    """
     wavelength, constant, slope, q, a, b = shape[0], shape[1], shape[2], shape[3], shape[4], shape[5]
     px, py, z = point[0], point[1], point[2]
     real, imaginary = out[0], out[1]
@@ -93,8 +96,8 @@ def _waves(shape: Real, point: Real, x: Real, y: Real, out: Real) -> None:
         inverse = 1 / r
         s = max(abs(dx * inverse * a / (2 * wavelength)), 1e-30)
         t = max(abs(dy * inverse * b / (2 * wavelength)), 1e-30)
-        size = (base + rise * z * inverse) * inverse * _turn(s)[1] * _turn(t)[1] / (4 * np.pi**2 * s * t)
-        cosine, sine = _turn(r / wavelength)
+        size = (base + rise * z * inverse) * inverse * _phasor(s)[1] * _phasor(t)[1] / (4 * np.pi**2 * s * t)
+        cosine, sine = _phasor(r / wavelength)
         real[n], imaginary[n] = size * cosine, -size * sine
     if q != 1:  # apart, since a power would keep the loop above from vectorizing
         for n in range(len(x)):
@@ -105,6 +108,7 @@ def _waves(shape: Real, point: Real, x: Real, y: Real, out: Real) -> None:
 
 @kernel
 def _sum(shape: Real, places: Real, points: Real, index: Index, sources: Real, out: Complex) -> None:
+    """out[b, t] += sum_n wave(points[t] - places[:, n]) sources[b, n]; `sources` is (B, 2 parts, N)."""
     wave = np.empty((2, places.shape[1]))
     for t in index:
         _waves(shape, points[t], places[0], places[1], wave)
@@ -118,6 +122,7 @@ def _sum(shape: Real, places: Real, points: Real, index: Index, sources: Real, o
 
 @kernel
 def _sum_adjoint(shape: Real, places: Real, points: Real, index: Index, field: Complex, out: Real) -> None:
+    """out[b, n] += sum_t conj(wave(points[t] - places[:, n])) field[b, t]; `out` is (B, 2 parts, N)."""
     wave = np.empty((2, places.shape[1]))
     for t in index:
         if field[:, t].any():

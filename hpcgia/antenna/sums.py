@@ -9,9 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
-from hpcgia.antenna.elements import Elements, Lattice
+from hpcgia.antenna.elements import Elements
 from hpcgia.antenna.fourier_sums import GridSum, NonUniformSum
-from hpcgia.antenna.window_sum import WindowSum
+from hpcgia.antenna.low_rank_sum import LowRankSum
 from hpcgia.arrays import Complex, Index, Real
 
 
@@ -70,15 +70,26 @@ def plane_wave_sum(
             return []
         arguments = elements, offsets_mm, kx, ky, index
         methods: list[Method] = [NonUniformSum(*arguments)]
-        return methods if once else min(methods, [WindowSum(*arguments)], key=_cost)
+        return methods if once else min(methods, [LowRankSum(*arguments)], key=_cost)
 
     choices = [anywhere(np.arange(len(kx)))]
-    if elements.lattice and step is not None and (size := _fft_size(elements.lattice, step)):
-        on_grid = _is_whole(kx / step[0]) & _is_whole(ky / step[1])
-        if on_grid.any():
-            grid = GridSum(elements.lattice, offsets_mm, kx, ky, np.flatnonzero(on_grid), size)
-            choices.append([grid, *anywhere(np.flatnonzero(~on_grid))])
+    grid, rest = grid_sum(elements, offsets_mm, kx, ky, step)
+    if grid:
+        choices.append(grid + anywhere(rest))
     return PlaneWaveSum(min(choices, key=_cost), len(offsets_mm), len(elements), len(kx))
+
+
+def grid_sum(
+    elements: Elements, offsets_mm: Real, kx: Real, ky: Real, step: Sequence[float] | None
+) -> tuple[list[Method], Index]:
+    """The FFT with bins `step` apart, if it holds the lattice and serves a sample, and the samples left."""
+    if elements.lattice and step is not None:
+        exact = 2 * np.pi / np.multiply(step, elements.lattice.period_mm)
+        (nx, ny), on = np.rint(exact).astype(int).tolist(), _is_whole(kx / step[0]) & _is_whole(ky / step[1])
+        if on.any() and _is_whole(exact).all() and (np.rint(exact) >= elements.lattice.shape).all():
+            grid = GridSum(elements.lattice, offsets_mm, kx, ky, np.flatnonzero(on), (nx, ny))
+            return [grid], np.flatnonzero(~on)
+    return [], np.arange(len(kx))
 
 
 def _cost(methods: Sequence[Method]) -> float:
@@ -87,10 +98,3 @@ def _cost(methods: Sequence[Method]) -> float:
 
 def _is_whole(values: Real) -> Index:
     return np.abs(values - np.rint(values)) < 1e-11
-
-
-def _fft_size(lattice: Lattice, step: Sequence[float]) -> tuple[int, int] | None:
-    """The FFT whose bins are `step` apart, if there is one that holds the lattice."""
-    exact = 2 * np.pi / np.multiply(step, lattice.period_mm)
-    size = np.rint(exact).astype(int)
-    return (int(size[0]), int(size[1])) if _is_whole(exact).all() and (size >= lattice.shape).all() else None

@@ -7,7 +7,7 @@ import numpy as np
 from hpcgia.arrays import Complex, Index, Mask, Real
 from hpcgia.cell.splines import fit_along
 
-GRAZING_SINE = 0.999
+GRAZING_SINE = 0.999  # no node lies beyond it unless an element does: R is singular at grazing incidence
 MIRROR_SIGNS = np.array([[1, -1], [-1, 1]])  # what a mirror in x or in y does to the terms of R
 
 

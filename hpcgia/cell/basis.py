@@ -15,40 +15,31 @@ Functions = tuple[Orders, Orders]  # of the x currents and of the y currents
 
 
 class Strip(NamedTuple):
-    """The functions of a narrow rectangle. From the third on, `fold` needs each count within those before."""
+    """A narrow rectangle's functions. `edge_function` needs counts from the third on within those before."""
 
     along: tuple[int, ...]  # how many lengthwise currents of order 0, 1, ... across it
     across: tuple[int, ...]  # how many crosswise currents of order 1, 2, ... across it
 
 
-class Level(NamedTuple):
+class Accuracy(NamedTuple):
     """How finely the Floquet sums and the currents are resolved."""
 
-    ratio: float  # of the spreads of neighbouring Gaussians
+    ratio: float  # of the exponents of neighbouring Gaussians
     low: float  # modes are exact up to this multiple of the wavenumber in the densest layer
     apart: float  # a Gaussian couples two rectangles if it falls by less than exp(-apart) across their gap
     cutoff: float  # Floquet sums stop where their narrowest Gaussian has fallen by exp(-cutoff)
-    edge: float  # the ladder of Gaussians ends at this multiple of the finest detail of the basis
+    edge: float  # the series of Gaussians ends at this multiple of the finest detail of the basis
     least: int  # orders along a side of a patch, before `_extra_orders`
     most: int  # and after it
     thin: Strip
     wide: Strip
 
 
+_FINE_STRIPS = Strip((15, 7, 7), (8, 14, 3, 3)), Strip((15, 11, 11, 6), (12, 14, 7, 7))
 LEVELS = {
-    "draft": Level(3.6, 2.0, 4.5, 7.0, 40.0, 5, 11, Strip((5,), (0, 2)), Strip((5, 3), (4, 4))),
-    "standard": Level(2.6, 2.3, 6.0, 9.0, 8.0, 7, 17, Strip((9, 2), (5, 8)), Strip((9, 7, 7), (7, 8, 3))),
-    "fine": Level(
-        2.0,
-        2.5,
-        10.0,
-        12.0,
-        2.0,
-        11,
-        23,
-        Strip((15, 7, 7), (8, 14, 3, 3)),
-        Strip((15, 11, 11, 6), (12, 14, 7, 7)),
-    ),
+    "draft": Accuracy(3.6, 2.0, 4.5, 7.0, 40.0, 5, 11, Strip((5,), (0, 2)), Strip((5, 3), (4, 4))),
+    "standard": Accuracy(2.6, 2.3, 6.0, 9.0, 8.0, 7, 17, Strip((9, 2), (5, 8)), Strip((9, 7, 7), (7, 8, 3))),
+    "fine": Accuracy(2.0, 2.5, 10.0, 12.0, 2.0, 11, 23, *_FINE_STRIPS),
 }
 
 
@@ -61,7 +52,7 @@ class Surroundings(NamedTuple):
     height: float  # to the nearest metal above or below, or to its image in the ground plane
 
 
-def choose_functions(level: Level, size: Real, around: Surroundings) -> Functions:
+def choose_functions(level: Accuracy, size: Real, around: Surroundings) -> Functions:
     """The basis for a rectangle of up to `size` (2,)."""
     width, length = sorted(size)
     breadth = width / min(length / 8, around.wavelength / 16, 0.75 * around.beside, 0.75 * around.height)
@@ -81,7 +72,7 @@ def choose_functions(level: Level, size: Real, around: Surroundings) -> Function
     return tuple((n, m) for n, m in table if n and m < ny), tuple((n, m) for n, m in table if m and n < nx)
 
 
-def _extra_orders(level: Level, side: float, around: Surroundings) -> int:
+def _extra_orders(level: Accuracy, side: float, around: Surroundings) -> int:
     """More orders for a side that is long against the wavelength, a gap at its end, or a layer.
 
     They come in pairs, because only every other order adds to the dominant, even current.
@@ -90,7 +81,7 @@ def _extra_orders(level: Level, side: float, around: Surroundings) -> int:
     return min(2 * round(max(demand - 1, 0) * level.least / 3), level.most - level.least)
 
 
-def fold(orders: tuple[int, int], direction: int, axis: int) -> tuple[tuple[int, int], int]:
+def edge_function(orders: tuple[int, int], direction: int, axis: int) -> tuple[tuple[int, int], int]:
     """The function of lowest order along `axis` that stands for this one in derivatives, and with what sign.
 
     Differentiated by the size or the centre, J_n + J_n+2 stays within the span of J_n to J_n+2, and a change

@@ -7,22 +7,24 @@ import numpy as np
 
 from hpcgia.arrays import Real
 from hpcgia.compiled import kernel
-from hpcgia.lanes import LANES, load, spread, store
+from hpcgia.simd import LANES, broadcast, load, store
 
 # Variants of a transform: J_n(k h), then k J_n'(k h) and k J_n(k h), its derivatives by the half size h
 # and (but for a factor j) by the centre. NumPy integers, because Numba compiles anew for each literal one.
 PLAIN, BY_SIZE, BY_CENTRE = cast(list[int], np.arange(3))
-# Derivatives are needed only of the two lowest orders of a current, which take J_0 to J_3: see basis.fold.
+# Only the two lowest orders of a current are differentiated, which take J_0 to J_3: see basis.edge_function.
 EDGE_ORDERS = 4
 
-TINY = 1e-4
+TINY = 1e-4  # of k h: below it the recurrence would overflow, and two terms of the series are exact
+# In log(exponent / h^2). Below the start the integrals are linear in it, and past the end it is clamped.
 TABLE_START, TABLE_STEP, TABLE_INTERVALS = -15.0, 0.125, 304
 
 
 @kernel
 def fill_transforms(wavenumbers: Real, start: int, stop: int, half: float, count: int, out: Real) -> None:
-    """Write orders below `count` (over EDGE_ORDERS) into `out` (variants, orders, M), for modes start:stop.
+    """Set `out` (variants, orders, M) to J_n(k h) for n < `count` (over EDGE_ORDERS) and k[start:stop].
 
+    By Miller's recurrence J_n-1 = 2n J_n / z - J_n+1 (Abramowitz and Stegun, section 9.12).
     Up to LANES - 1 modes after `stop` are written too. Neighbouring values of k h must be under 4 apart.
     """
     modes = out.shape[2]
@@ -33,19 +35,19 @@ def fill_transforms(wavenumbers: Real, start: int, stop: int, half: float, count
             largest = max(largest, abs(z))
             out[PLAIN, 0, m] = z if abs(z) > TINY else TINY
 
-        # Miller's downward recurrence, two orders a turn, scaled by J_0 + 2 J_2 + 2 J_4 + ... = 1.
-        factor = spread(2.0) / load(out, first)
-        odd, even, total = spread(0.0), spread(1e-280), spread(0.0)
+        # Downwards, two orders a turn, and scaled by J_0 + 2 J_2 + 2 J_4 + ... = 1.
+        factor = broadcast(2.0) / load(out, first)
+        odd, even, total = broadcast(0.0), broadcast(1e-280), broadcast(0.0)
         top = max(count + 4, int(largest + 8 + 9 * largest ** (1 / 3))) // 2 * 2
         for n in range(top, 0, -2):
             total += even
-            odd = spread(n) * factor * even - odd
-            even = spread(n - 1) * factor * odd - even
+            odd = broadcast(n) * factor * even - odd
+            even = broadcast(n - 1) * factor * odd - even
             if n <= count:
                 store(out, (n - 1) * modes + first, odd)
             if n <= count + 1:
                 store(out, (n - 2) * modes + first, even)
-        scale = spread(1.0) / (total + total + even)
+        scale = broadcast(1.0) / (total + total + even)
         for n in range(count):
             store(out, n * modes + first, load(out, n * modes + first) * scale)
 
@@ -56,10 +58,10 @@ def fill_transforms(wavenumbers: Real, start: int, stop: int, half: float, count
                 term *= z / (2 * n + 2)
 
         k, variant = load(wavenumbers, first), out.shape[1] * modes
-        below = spread(0.0) - load(out, modes + first)
+        below = broadcast(0.0) - load(out, modes + first)
         for at in range(first, first + EDGE_ORDERS * modes, modes):
             if len(out) > BY_SIZE:
-                store(out, BY_SIZE * variant + at, k * (below - load(out, at + modes)) * spread(0.5))
+                store(out, BY_SIZE * variant + at, k * (below - load(out, at + modes)) * broadcast(0.5))
             below = load(out, at)
             if len(out) > BY_CENTRE:
                 store(out, BY_CENTRE * variant + at, k * below)
@@ -87,13 +89,9 @@ def overlap_table(count: int) -> Real:
             fill_transforms(z, 0, len(z), 1.0, count, variants)
             rows = np.concatenate([variants[PLAIN], *variants[1:, :EDGE_ORDERS]])
         exponent = (width * z[z < 8 / width]) ** 2
-        weighted, plain = (
-            rows[:, : len(exponent)] * (2 * step * np.exp(-exponent)),
-            rows[:count, : len(exponent)].T,
-        )
-        values[i], slopes[i] = (
-            even * (weighted @ plain),
-            even * ((weighted * (-TABLE_STEP * exponent)) @ plain),
-        )
+        weighted = rows[:, : len(exponent)] * (2 * step * np.exp(-exponent))
+        plain = rows[:count, : len(exponent)].T
+        values[i] = even * (weighted @ plain)
+        slopes[i] = even * ((weighted * (-TABLE_STEP * exponent)) @ plain)
     rise, left, right = np.diff(values, axis=0), slopes[:-1], slopes[1:]
     return np.stack([values[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise], axis=-1)

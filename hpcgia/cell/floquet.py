@@ -10,10 +10,10 @@ import numpy as np
 
 from hpcgia.arrays import Complex, Index, Real
 from hpcgia.cell.bessel import BY_SIZE, EDGE_ORDERS, PLAIN, fill_transforms
+from hpcgia.cell.discretization import Discretization
 from hpcgia.cell.green import Medium, line_constants, line_impedances
-from hpcgia.cell.plan import Plan
 from hpcgia.compiled import borrowed, kernel
-from hpcgia.lanes import LANES, aligned
+from hpcgia.simd import LANES, aligned
 
 
 class Axes(NamedTuple):
@@ -25,7 +25,7 @@ class Axes(NamedTuple):
     bessel: Real  # (2, K, variants, orders, M)
     phases: Complex  # (2, K, M) of the rectangles' centres
     ranges: Index  # (K, K, 2, 2) the slice of the modes over which each pair is summed
-    weights: Real  # scratch for a group of lanes per mode
+    weights: Real  # workspace: a SIMD vector for each mode
 
 
 class LowModes(NamedTuple):
@@ -34,7 +34,7 @@ class LowModes(NamedTuple):
     numbers: Index  # (L, 2) into Axes
     green: Complex  # (L, P, P) the exact Green's function less its Gaussians
     exact: Complex  # (P, P) the specular mode's whole Green's function
-    drive: Complex  # (P, 2) the field with no metal, per unit incident Ex and Ey
+    excitation: Complex  # (P, 2) the field with no metal, per unit incident Ex and Ey
 
 
 @kernel
@@ -46,19 +46,22 @@ def _mode_range(period: float, specular: float, middle: int, reach: float) -> tu
 
 
 @kernel
-def sample_axes(plan: Plan, shapes: Real, incident: Real, variants: int) -> Axes:
-    """For rectangles `shapes` (K, 4) and the incident wave's transverse wavevector (2,)."""
-    count, groups, period = len(shapes), len(plan.spreads) // LANES, plan.period
+def sample_axes(disc: Discretization, shapes: Real, incident: Real, variants: int) -> Axes:
+    """The factors of the modes k_m = incident + 2 pi m / period along each axis, for `shapes` (K, 4).
+
+    They are exp(-s k_m^2) for each Gaussian, and J_n(k_m h) and exp(j k_m centre) for each rectangle.
+    """
+    count, groups, period = len(shapes), len(disc.exponents) // LANES, disc.period
     # The sums read orders four at a time.
-    orders, summed, reaches = EDGE_ORDERS + 1, 0, np.full((count + 1, 2), plan.k_low)
+    orders, summed, reaches = EDGE_ORDERS + 1, 0, np.full((count + 1, 2), disc.k_low)
     for r in range(count):
         for axis in range(2):
-            orders = max(orders, (plan.basis.order_counts[r, axis] + 3) // 4 * 4)
+            orders = max(orders, (disc.basis.order_counts[r, axis] + 3) // 4 * 4)
             for s in range(count):
-                summed = max(summed, plan.coupling[r, s, axis])
-                reaches[r, axis] = max(reaches[r, axis], plan.reach[r, s, axis])
+                summed = max(summed, disc.coupling[r, s, axis])
+                reaches[r, axis] = max(reaches[r, axis], disc.reach[r, s, axis])
             reaches[count, axis] = max(reaches[count, axis], reaches[r, axis])
-    furthest = max((reaches[count, 0] + plan.k_low) * period[0], (reaches[count, 1] + plan.k_low) * period[1])
+    furthest = max((reaches[count, 0] + disc.k_low) * period[0], (reaches[count, 1] + disc.k_low) * period[1])
     middle = int(furthest / (2 * np.pi)) + 1
     modes = 2 * middle + LANES
     wavenumbers, gaussians = np.empty((2, modes)), np.zeros((2, groups, modes, LANES))
@@ -69,14 +72,14 @@ def sample_axes(plan: Plan, shapes: Real, incident: Real, variants: int) -> Axes
         for m in range(modes):
             k[m] = incident[axis] + (m - middle) * spacing
             for g in range(summed):
-                if plan.spreads[g] * k[m] ** 2 < 36:
-                    gaussians[axis, g // LANES, m, g % LANES] = np.exp(-plan.spreads[g] * k[m] ** 2)
+                if disc.exponents[g] * k[m] ** 2 < 36:
+                    gaussians[axis, g // LANES, m, g % LANES] = np.exp(-disc.exponents[g] * k[m] ** 2)
         for r in range(count):
             for s in range(count):
-                start, stop = _mode_range(period[axis], incident[axis], middle, plan.reach[r, s, axis])
+                start, stop = _mode_range(period[axis], incident[axis], middle, disc.reach[r, s, axis])
                 ranges[r, s, axis, 0], ranges[r, s, axis, 1] = start, stop
             start, stop = _mode_range(period[axis], incident[axis], middle, reaches[r, axis])
-            needed = max((plan.basis.order_counts[r, axis] + 3) // 4 * 4, EDGE_ORDERS + 1)
+            needed = max((disc.basis.order_counts[r, axis] + 3) // 4 * 4, EDGE_ORDERS + 1)
             fill_transforms(k, start, stop, shapes[r, 2 + axis] / 2, needed, bessel[axis, r])
             phase, turn = np.exp(1j * k[start] * shapes[r, axis]), np.exp(1j * spacing * shapes[r, axis])
             for m in range(start, stop):
@@ -85,10 +88,10 @@ def sample_axes(plan: Plan, shapes: Real, incident: Real, variants: int) -> Axes
     return Axes(middle, wavenumbers, gaussians, bessel, phases, ranges, aligned(modes * LANES))
 
 
-def low_modes(plan: Plan, medium: Medium, axes: Axes) -> LowModes:
-    index, squares = _modes_below(plan.k_low, plan.period, axes.wavenumbers, axes.middle)
+def low_modes(disc: Discretization, medium: Medium, axes: Axes) -> LowModes:
+    index, squares = _modes_below(disc.k_low, disc.period, axes.wavenumbers, axes.middle)
     lines = line_impedances(medium, squares)
-    dyadics = _dyadics(medium.k0, plan.spreads, plan.weights, axes.wavenumbers, index, squares, lines)
+    dyadics = _dyadics(medium.k0, disc.exponents, disc.weights, axes.wavenumbers, index, squares, lines)
     return LowModes(index, *dyadics)
 
 
@@ -113,17 +116,20 @@ def _modes_below(k_low: float, period: Real, k: Real, middle: int) -> tuple[Inde
 
 @kernel
 def _dyadics(
-    k0: float, spreads: Real, weights: Complex, k: Real, index: Index, squares: Real, lines: Complex
+    k0: float, exponents: Real, weights: Complex, k: Real, index: Index, squares: Real, lines: Complex
 ) -> tuple[Complex, Complex, Complex]:
-    """`green`, `exact` and `drive` of LowModes, from the modes' TE and TM line impedances."""
-    _, air_te, air_tm = line_constants(k0, 1 + 0j, squares[0])
+    """`green`, `exact` and `excitation` of LowModes, from the impedances `lines` (L, TE and TM, I, I).
+
+    The Green's dyadic is Z_TE (I - k k^T / |k|^2) + Z_TM k k^T / |k|^2.
+    """
+    _, y_te, y_tm = line_constants(k0, 1 + 0j, squares[0])
     count, ports = len(index), 2 * lines.shape[2]
     green = np.empty((count, ports, ports), np.complex128)
-    exact, drive = np.empty((ports, ports), np.complex128), np.empty((ports, 2), np.complex128)
-    gaussians = np.empty(len(spreads))
+    exact, excitation = np.empty((ports, ports), np.complex128), np.empty((ports, 2), np.complex128)
+    gaussians = np.empty(len(exponents))
     for mode in range(count):
         for g in range(len(gaussians)):
-            gaussians[g] = np.exp(-spreads[g] * squares[mode])
+            gaussians[g] = np.exp(-exponents[g] * squares[mode])
         for i in range(ports // 2):
             for j in range(ports // 2):
                 te, tm = lines[mode, 0, i, j], lines[mode, 1, i, j]
@@ -142,13 +148,13 @@ def _dyadics(
                         if mode == 0:
                             exact[2 * i + d, 2 * j + e] = whole
                         if mode == 0 and j == 0:
-                            drive[2 * i + d, e] = 2 * (te * air_te * (same - along) + tm * air_tm * along)
-    return green, exact, drive
+                            excitation[2 * i + d, e] = 2 * (te * y_te * (same - along) + tm * y_tm * along)
+    return green, exact, excitation
 
 
 @kernel
 def transforms(
-    plan: Plan,
+    disc: Discretization,
     shapes: Real,
     axes: Axes,
     modes: Index,
@@ -158,9 +164,12 @@ def transforms(
     variant: int,
     out: Complex,
 ) -> None:
-    """Write the transforms of a run of r's currents at `modes` (L, 2), or a variant along `axis`."""
-    plan, shapes, axes, modes, run, out = borrowed((plan, shapes, axes, modes, run, out))
-    bessel, phases, orders = axes.bessel, axes.phases, plan.basis.orders
+    """Set `out` (functions, L) to the transforms of a run of r's currents at `modes` (L, 2).
+
+    Along x that is hx (J_n-1 + J_n+1) / 2n J_m exp(j k . centre). The factor along `axis` is a `variant`.
+    """
+    disc, shapes, axes, modes, run, out = borrowed((disc, shapes, axes, modes, run, out))
+    bessel, phases, orders = axes.bessel, axes.phases, disc.basis.orders
     for along in range(2):
         across, half = 1 - along, shapes[r, 2 + along] / 2
         v, w = (variant, PLAIN) if axis == along else (PLAIN, variant)
@@ -177,10 +186,10 @@ def transforms(
 
 
 @kernel
-def current_spectra(plan: Plan, shapes: Real, axes: Axes, modes: Index) -> Complex:
+def current_spectra(disc: Discretization, shapes: Real, axes: Axes, modes: Index) -> Complex:
     """The transforms (N, L) of all the unknowns' currents at `modes` (L, 2)."""
-    spectra = np.empty((plan.basis.edges.shape[1], len(modes)), np.complex128)
+    spectra = np.empty((disc.basis.edges.shape[1], len(modes)), np.complex128)
     for r in range(len(shapes)):
-        run = plan.basis.runs[0, r]
-        transforms(plan, shapes, axes, modes, r, run, np.int64(0), PLAIN, spectra[run[0] :])
+        run = disc.basis.runs[0, r]
+        transforms(disc, shapes, axes, modes, r, run, np.int64(0), PLAIN, spectra[run[0] :])
     return spectra

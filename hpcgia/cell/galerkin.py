@@ -6,15 +6,15 @@ import numpy as np
 
 from hpcgia.arrays import Complex, Index, Real
 from hpcgia.cell.bessel import PLAIN
+from hpcgia.cell.discretization import Discretization
 from hpcgia.cell.floquet import Axes, LowModes
-from hpcgia.cell.plan import Plan
 from hpcgia.cell.reactions import Pair, axis_sums, pair_reactions
 from hpcgia.compiled import borrowed, kernel
-from hpcgia.lanes import aligned
+from hpcgia.simd import aligned
 
 
-class Scratch(NamedTuple):
-    """Memory that the cells of one plan use in turn."""
+class Workspace(NamedTuple):
+    """Memory that the cells of one discretization use in turn."""
 
     matrix: Complex  # (N, N)
     block: Complex  # the reactions of one pair of rectangles
@@ -24,9 +24,9 @@ class Scratch(NamedTuple):
 
 
 @kernel
-def make_scratch(plan: Plan, keep_sums: bool) -> Scratch:
+def make_workspace(disc: Discretization, keep_sums: bool) -> Workspace:
     """Derivatives need every pair's sums kept. Otherwise all share one place, which stays in the cache."""
-    runs, size = plan.basis.runs[0], plan.basis.edges.shape[1]
+    runs, size = disc.basis.runs[0], disc.basis.edges.shape[1]
     places = np.empty((len(runs), len(runs), 2), np.int64)
     functions = used = room = 0
     for r in range(len(runs)):
@@ -35,23 +35,25 @@ def make_scratch(plan: Plan, keep_sums: bool) -> Scratch:
             used = used if keep_sums else 0
             for axis in range(2):
                 places[r, s, axis] = used
-                used += (plan.basis.order_counts[r, axis] + 3) // 4 * 4 * plan.layout[r, s, axis, 1]
+                used += (disc.basis.order_counts[r, axis] + 3) // 4 * 4 * disc.layout[r, s, axis, 1]
             room = max(room, used - places[r, s, 0])
     matrix, block = np.empty((size, size), np.complex128), np.empty((functions, functions, 2), np.complex128)
-    return Scratch(matrix, block, aligned(max(used, room)), places, aligned(room))
+    return Workspace(matrix, block, aligned(max(used, room)), places, aligned(room))
 
 
 @kernel
-def fill_low_modes(plan: Plan, spectra: Complex, low: LowModes, observed: int, matrix: Complex) -> Complex:
-    """Write the low modes' part of Z into `matrix`, and return V^T and O, (2, 2, N).
+def fill_low_modes(
+    disc: Discretization, spectra: Complex, low: LowModes, observed: int, matrix: Complex
+) -> Complex:
+    """Set `matrix` (N, N) to Z_pq = sum over low modes of conj(F_p) G F_q, and return V^T and O, (2, 2, N).
 
-    `spectra` (N, L) are the currents' transforms.
+    `spectra` (N, L) are the currents' transforms F, and G is `low.green` between their ports.
     """
-    ports, runs, size, modes = plan.basis.ports, plan.basis.runs[0], len(matrix), len(low.numbers)
+    ports, runs, size, modes = disc.basis.ports, disc.basis.runs[0], len(matrix), len(low.numbers)
     sides = np.empty((2, 2, size), np.complex128)
     for p in range(size):
         for d in range(2):
-            sides[0, d, p] = spectra[p, 0].conjugate() * low.drive[ports[p], d]
+            sides[0, d, p] = spectra[p, 0].conjugate() * low.excitation[ports[p], d]
             sides[1, d, p] = low.exact[2 * observed + d, ports[p]] * spectra[p, 0]
     # conj(a) b = Re(a) b + Im(a) (-j b) makes it a real product, which BLAS does faster at this size.
     fields = np.empty((2 * modes, size), np.complex128)
@@ -71,17 +73,17 @@ def fill_low_modes(plan: Plan, spectra: Complex, low: LowModes, observed: int, m
 
 
 @kernel
-def add_gaussians(plan: Plan, shapes: Real, axes: Axes, scratch: Scratch) -> None:
-    """Add the rest of Z to the scratch's matrix."""
-    plan, shapes, axes, scratch = borrowed((plan, shapes, axes, scratch))
-    runs, matrix, block = plan.basis.runs[0], scratch.matrix, scratch.block
+def add_gaussians(disc: Discretization, shapes: Real, axes: Axes, work: Workspace) -> None:
+    """Add the rest of Z to `work.matrix` (N, N): `pair_reactions` for each pair of `shapes` (K, 4)."""
+    disc, shapes, axes, work = borrowed((disc, shapes, axes, work))
+    runs, matrix, block = disc.basis.runs[0], work.matrix, work.block
     for r in range(len(shapes)):
         for s in range(r, len(shapes)):
             pair = Pair(r, s, PLAIN, PLAIN)
-            sums = scratch.sums[scratch.places[r, s, 0] :], scratch.sums[scratch.places[r, s, 1] :]
+            sums = work.sums[work.places[r, s, 0] :], work.sums[work.places[r, s, 1] :]
             for axis in range(2):
-                axis_sums(plan, shapes, axes, pair, axis, sums[axis], sums[axis])
-            pair_reactions(plan, pair, runs[r], runs[s], sums[0], sums[1], block)
+                axis_sums(disc, shapes, axes, pair, axis, sums[axis], sums[axis])
+            pair_reactions(disc, pair, runs[r], runs[s], sums[0], sums[1], block)
             row, column = np.uint64(runs[r, 0]), np.uint64(runs[s, 0])
             for p in range(np.uint64(runs[r, 2] - runs[r, 0])):
                 if r == s:

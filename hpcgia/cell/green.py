@@ -2,7 +2,8 @@
 
 A sheet of current J on one interface makes the tangential field E = -(A I + k k^T Phi) J on another, for the
 transverse wavevector k. With the TE and TM line impedances, A = Z_TE and Phi = (Z_TM - Z_TE) / |k|^2.
-Impedances are in units of that of free space.
+Impedances are in units of that of free space. This is the spectral immittance approach of Itoh (IEEE Trans.
+Microwave Theory Tech. 28, 1980).
 """
 
 from typing import NamedTuple
@@ -16,8 +17,8 @@ from hpcgia.units import wavenumber
 
 # A mode at exactly grazing incidence has an infinite impedance: it is moved this far (in cos theta) off it.
 GRAZING = 1e-6
-TAIL_TERMS = 2
-RIDGE = 1e-5
+TAIL_TERMS = 2  # Gauss points, which are exact for the tail of the series: see fit_gaussians
+RIDGE = 1e-5  # keeps narrow Gaussians' weights small, so that distant rectangles can do without them
 
 
 class Medium(NamedTuple):
@@ -37,7 +38,7 @@ def medium_of(stack: Stack, frequency_ghz: float) -> Medium:
 
 @kernel
 def line_constants(k0: float, permittivity: complex, kt2: float) -> tuple[complex, complex, complex]:
-    """The propagation constant, and the TE and TM admittances, of a uniform medium."""
+    """gamma = sqrt(|k|^2 - eps k0^2), and the admittances Y_TE = -j gamma / k0, Y_TM = j k0 eps / gamma."""
     square = kt2 - permittivity * k0 * k0
     root = np.sqrt(square) if abs(square) > (GRAZING * k0) ** 2 else 1j * GRAZING * k0
     gamma = complex(abs(root.real), abs(root.imag))
@@ -46,7 +47,11 @@ def line_constants(k0: float, permittivity: complex, kt2: float) -> tuple[comple
 
 @kernel
 def line_impedances(medium: Medium, kt2: Real) -> Complex:
-    """Voltage on each interface per unit current on each, (M, TE and TM, L + 1, L + 1), for |k|^2 (M,)."""
+    """Voltage on each interface per unit current on each, (M, TE and TM, L + 1, L + 1), for |k|^2 (M,).
+
+    At the source it is 1 / (Y_up + Y_down). A layer turns a load Y_L into Y (Y_L + Y t) / (Y + Y_L t), with
+    t = tanh(gamma d).
+    """
     layers = len(medium.thickness)
     result = np.zeros((len(kt2), 2, layers + 1, layers + 1), np.complex128)
     own = np.empty((2, layers + 1), np.complex128)
@@ -83,35 +88,34 @@ def potentials(medium: Medium, kt: Real) -> Complex:
     return np.stack([te, (tm - te) / kt**2], axis=2)
 
 
-def fit_gaussians(medium: Medium, k_low: float, ladder: Real, usable: Index) -> tuple[Real, Complex]:
-    """A and Phi above `k_low` as sums of weights (L + 1, L + 1, 2, G) times exp(-spreads (G,) |k|^2).
+def fit_gaussians(medium: Medium, k_low: float, series: Real, usable: Index) -> tuple[Real, Complex]:
+    """A and Phi above `k_low` as sums of weights (L + 1, L + 1, 2, G) times exp(-exponents (G,) |k|^2).
 
-    The spreads are the falling geometric series `ladder`, then TAIL_TERMS more that stand for all the rest of
-    it. Interfaces i and j use only the first usable[i, j] of the ladder.
+    The exponents are the falling geometric `series`, then TAIL_TERMS more that stand for all the rest of it.
+    Interfaces i and j use only the first usable[i, j] of the series.
     """
-    step = np.log(ladder[0] / ladder[1])
-    kt = np.geomspace(k_low, 3 / np.sqrt(ladder[-1]), 12 * len(ladder))
+    step = np.log(series[0] / series[1])
+    kt = np.geomspace(k_low, 3 / np.sqrt(series[-1]), 12 * len(series))
     kt = np.concatenate([k_low * np.linspace(1, 2, 24), kt])
 
     # Within one interface both fall as 1 / k, which is an integral over Gaussians: the trapezoidal rule on an
-    # endless ladder gives that part, and least squares only what is left.
-    far = 1e4 / np.sqrt(ladder[-1])
+    # endless series gives that part, and least squares only what is left.
+    far = 1e4 / np.sqrt(series[-1])
     limit = far * potentials(medium, np.array([far]))
-    endless = ladder[0] * np.exp(-step * np.arange(len(ladder) + 60))
+    endless = series[0] * np.exp(-step * np.arange(len(series) + 60))
     rule = step * np.sqrt(endless / np.pi)
     gaussians = np.exp(-np.outer(kt**2, endless))
     rest = potentials(medium, kt) - limit * (gaussians @ rule)
 
-    # Narrow Gaussians give reactions quadratic in log(spread), so two Gauss points sum the ladder's tail.
+    # Narrow Gaussians give reactions quadratic in log(exponent), so two Gauss points sum the series' tail.
     q = np.exp(-step / 2)
     nodes, vectors = np.linalg.eigh(np.array([[q, np.sqrt(q)], [np.sqrt(q), 1 + 2 * q]]) / (1 - q))
-    spreads = np.append(ladder, endless[len(ladder)] * np.exp(-step * nodes))
-    weights = limit * np.append(rule[: len(ladder)], rule[len(ladder)] / (1 - q) * vectors[0] ** 2)
+    exponents = np.append(series, endless[len(series)] * np.exp(-step * nodes))
+    weights = limit * np.append(rule[: len(series)], rule[len(series)] / (1 - q) * vectors[0] ** 2)
 
-    # The ridge keeps the narrow weights small, as they must be for distant rectangles to do without them.
     for count in np.unique(usable):
         design = k_low * gaussians[:, :count] * rule[:count]
         ridge = np.diag(RIDGE * np.sqrt(rule[:count] / rule[0]))
         inverse = np.linalg.pinv(np.vstack([design, ridge]))[:, : len(kt)]
         weights[usable == count, :, :count] += k_low * rest[usable == count] @ inverse.T * rule[:count]
-    return spreads, weights
+    return exponents, weights

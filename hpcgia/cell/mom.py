@@ -1,4 +1,7 @@
-"""The periodic method of moments: the full-wave response of a cell in an infinite array of its like."""
+"""The periodic method of moments: the full-wave response of a cell in an infinite array of its like.
+
+Galerkin's method in the spectral domain, as reviewed by Mittra, Chan and Cwik (Proc. IEEE 76, 1988).
+"""
 
 import hashlib
 import logging
@@ -10,15 +13,15 @@ from scipy.linalg.lapack import zgetrf, zgetrs
 from threadpoolctl import ThreadpoolController
 
 from hpcgia.arrays import Complex, Mask, Real
-from hpcgia.cell.adjoint import fold_amplitudes, low_mode_fields, shape_gradient
+from hpcgia.cell.adjoint import edge_amplitudes, low_mode_fields, shape_gradient
 from hpcgia.cell.basis import LEVELS
 from hpcgia.cell.bessel import BY_CENTRE, BY_SIZE, PLAIN
+from hpcgia.cell.discretization import Discretization, Discretizer
 from hpcgia.cell.floquet import current_spectra, low_modes, sample_axes
-from hpcgia.cell.galerkin import Scratch, add_gaussians, fill_low_modes, make_scratch
+from hpcgia.cell.galerkin import Workspace, add_gaussians, fill_low_modes, make_workspace
 from hpcgia.cell.geometry import Cell
 from hpcgia.cell.green import Medium
 from hpcgia.cell.model import Response
-from hpcgia.cell.plan import Plan, Planner
 from hpcgia.errors import InputError
 
 # Raise this when a change alters the solver's numbers, so that results cached by fingerprint are dropped.
@@ -61,11 +64,12 @@ class MomModel:
         if not all(np.isfinite(part).all() for part in (shapes, theta, phi)) or (shapes[..., 2:] <= 0).any():
             cell.check_values(values)
             raise InputError("the angles of incidence must be finite numbers")
-        planner, usual = _prepare(_Key(self.fingerprint(), self))
-        incident = -planner.medium.k0 * np.sin(theta)[:, None] * np.stack([np.cos(phi), np.sin(phi)], axis=1)
+        discretizer, usual = _prepare(_Key(self.fingerprint(), self))
+        medium = discretizer.medium
+        incident = -medium.k0 * np.sin(theta)[:, None] * np.stack([np.cos(phi), np.sin(phi)], axis=1)
         outside = np.any((values < cell.lower) | (values > cell.upper), axis=1)
-        if outside.any() or (cell.extremes.gaps < planner.least_gap_mm).any():
-            _check_gaps(cell, values, planner.least_gap_mm)
+        if outside.any() or (cell.extremes.gaps < discretizer.least_gap_mm).any():
+            _check_gaps(cell, values, discretizer.least_gap_mm)
         moving = np.any(cell.slope, axis=2)
         variants = 1 + int(PLAIN if not derivatives else BY_CENTRE if moving[:, :2].any() else BY_SIZE)
         total = np.empty((len(values), 2, 2), complex)
@@ -75,13 +79,14 @@ class MomModel:
         # Threads only slow matrices this small, and would change the rounding.
         with _thread_pools().limit(limits=1, user_api="blas"):
             for row, point in enumerate(values):
-                plan = usual
+                disc = usual
                 if outside[row]:
-                    plan = planner.plan(cell.extremes | replace(cell, lower=point, upper=point).extremes)
-                if plan is not previous:
-                    previous, scratch = plan, make_scratch(plan, bool(derivatives))
+                    own = replace(cell, lower=point, upper=point).extremes
+                    disc = discretizer.covering(cell.extremes | own)
+                if disc is not previous:
+                    previous, work = disc, make_workspace(disc, bool(derivatives))
                 total[row], gradient = _solve_cell(
-                    plan, planner.medium, shapes[row], incident[row], observed, moving, variants, scratch
+                    disc, medium, shapes[row], incident[row], observed, moving, variants, work
                 )
                 if gradient is not None:
                     derivative[row] = (slope @ gradient.reshape(-1, 4)).reshape(-1, 2, 2)
@@ -90,20 +95,20 @@ class MomModel:
 
 @dataclass(frozen=True)
 class _Key:
-    """Equal for equal models, so that a copy sent by another rank finds the set-up already done."""
+    """Equal for equal models, so that a copy finds the set-up already done."""
 
     fingerprint: str
     model: MomModel = field(compare=False)
 
 
 @lru_cache(maxsize=64)
-def _prepare(key: _Key) -> tuple[Planner, Plan]:
-    """A model's planner, and its plan for everything within the bounds."""
+def _prepare(key: _Key) -> tuple[Discretizer, Discretization]:
+    """A model's discretizer, and its discretization for everything within the bounds."""
     model, cell = key.model, key.model.cell
     cell.check_interfaces()
-    planner = Planner(cell.period_mm, cell.stack, cell.interfaces, model.frequency_ghz, model.accuracy)
+    discretizer = Discretizer(cell, model.frequency_ghz, model.accuracy)
     with _thread_pools().limit(limits=1, user_api="blas"):
-        return planner, planner.plan(cell.extremes)
+        return discretizer, discretizer.covering(cell.extremes)
 
 
 def _check_gaps(cell: Cell, values: Real, least_mm: float) -> None:
@@ -126,30 +131,30 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def _solve_cell(
-    plan: Plan,
+    disc: Discretization,
     medium: Medium,
     shapes: Real,
     incident: Real,
     observed: int,
     moving: Mask,
     variants: int,
-    scratch: Scratch,
+    work: Workspace,
 ) -> tuple[Complex, Complex | None]:
     """The field (2, 2), and its gradient (K, 4, 2, 2) by the `moving` centres and sizes."""
-    axes = sample_axes(plan, shapes, incident, variants)
-    low = low_modes(plan, medium, axes)
-    bare = low.drive[2 * observed : 2 * observed + 2]
+    axes = sample_axes(disc, shapes, incident, variants)
+    low = low_modes(disc, medium, axes)
+    bare = low.excitation[2 * observed : 2 * observed + 2]
     if not len(shapes):
         return bare, np.zeros((0, 4, 2, 2), complex)
-    spectra = current_spectra(plan, shapes, axes, low.numbers)
-    sides = fill_low_modes(plan, spectra, low, observed, scratch.matrix)
-    add_gaussians(plan, shapes, axes, scratch)
+    spectra = current_spectra(disc, shapes, axes, low.numbers)
+    sides = fill_low_modes(disc, spectra, low, observed, work.matrix)
+    add_gaussians(disc, shapes, axes, work)
     # LAPACK reads the transpose of each array.
-    factors, pivots, _ = zgetrf(scratch.matrix.T, overwrite_a=True)
+    factors, pivots, _ = zgetrf(work.matrix.T, overwrite_a=True)
     currents = zgetrs(factors, pivots, sides[0].T, trans=1)[0]
     total = bare - sides[1] @ currents
     if variants == PLAIN + 1:
         return total, None
-    amplitudes = fold_amplitudes(plan.basis, currents.T, zgetrs(factors, pivots, sides[1].T)[0].T)
-    fields = low_mode_fields(plan.basis, spectra, low, observed, amplitudes)
-    return total, shape_gradient(plan, shapes, axes, low.numbers, scratch, fields, amplitudes, moving)
+    amplitudes = edge_amplitudes(disc.basis, currents.T, zgetrs(factors, pivots, sides[1].T)[0].T)
+    fields = low_mode_fields(disc.basis, spectra, low, observed, amplitudes)
+    return total, shape_gradient(disc, shapes, axes, low.numbers, work, fields, amplitudes, moving)

@@ -11,10 +11,10 @@ from numba.extending import register_jitable
 
 from hpcgia.arrays import Complex, Index, Real
 from hpcgia.cell.bessel import BY_SIZE, EDGE_ORDERS, PLAIN, TABLE_INTERVALS, TABLE_START, TABLE_STEP
+from hpcgia.cell.discretization import GROUP, Discretization
 from hpcgia.cell.floquet import Axes
-from hpcgia.cell.plan import GROUP, Plan
-from hpcgia.compiled import borrowed, kernel
-from hpcgia.lanes import LANES, load, spread, store, store_totals
+from hpcgia.compiled import kernel
+from hpcgia.simd import LANES, broadcast, load, store, store_sums
 
 
 class Pair(NamedTuple):
@@ -27,19 +27,21 @@ class Pair(NamedTuple):
 
 
 @kernel
-def axis_sums(plan: Plan, shapes: Real, axes: Axes, pair: Pair, axis: int, plain: Real, out: Real) -> None:
-    """Sum conj(transform of r) (transform of s) (Gaussian) over the modes of one axis.
+def axis_sums(
+    disc: Discretization, shapes: Real, axes: Axes, pair: Pair, axis: int, plain: Real, out: Real
+) -> None:
+    """out[n, m, g] = sum_k J_n(k h_r) J_m(k h_s) exp(j k (c_s - c_r) - s_g k^2), over the modes of one axis.
 
-    A derivative by a size also reads the `plain` sums.
+    That is for charges; currents follow from them. A derivative by a size also reads the `plain` sums.
     """
     r, s = pair.r, pair.s
-    groups, row_stride, column_stride = plan.layout[r, s, axis]
-    rows, columns = plan.basis.order_counts[r, axis], plan.basis.order_counts[s, axis]
+    groups, row_stride, column_stride = disc.layout[r, s, axis]
+    rows, columns = disc.basis.order_counts[r, axis], disc.basis.order_counts[s, axis]
     rows = rows if pair.left == PLAIN else min(rows, EDGE_ORDERS)
     columns = columns if pair.right == PLAIN else min(columns, EDGE_ORDERS)
     start, stop = axes.ranges[r, s, axis]
     left, right = axes.bessel[axis, r, pair.left], axes.bessel[axis, s, pair.right]
-    phases, gaussians, weights, summed = axes.phases, axes.gaussians, axes.weights, plan.coupling[r, s, axis]
+    phases, gaussians, weights, summed = axes.phases, axes.gaussians, axes.weights, disc.coupling[r, s, axis]
     for group in range(groups):
         for lane in range(LANES):
             weights[lane] = group * LANES + lane < summed
@@ -50,11 +52,11 @@ def axis_sums(plan: Plan, shapes: Real, axes: Axes, pair: Pair, axis: int, plain
             if group * LANES >= summed or (part == 1 and shapes[r, axis] == shapes[s, axis]):
                 for n in range(rows):
                     for m in range(columns):
-                        store(out, n * row_stride + m * column_stride + at, spread(0.0))
+                        store(out, n * row_stride + m * column_stride + at, broadcast(0.0))
                 continue
             for mode in range(start, stop):
                 phase = phases[axis, r, np.uint64(mode)].conjugate() * phases[axis, s, np.uint64(mode)]
-                factor = spread(phase.imag if part else phase.real)
+                factor = broadcast(phase.imag if part else phase.real)
                 store(weights, mode * LANES, load(gaussians, first + mode * LANES) * kept * factor)
             for n in range(0, rows, 4):
                 for m in range(0, columns, 2):
@@ -65,20 +67,20 @@ def axis_sums(plan: Plan, shapes: Real, axes: Axes, pair: Pair, axis: int, plain
 
     half_r, half_s = shapes[r, 2 + axis] / 2, shapes[s, 2 + axis] / 2
     if r == s:
-        _isolated_sums(plan, r, axis, half_r, pair.left, rows, out)
+        _isolated_sums(disc, r, axis, half_r, pair.left, rows, out)
 
     # J_n(k h) / k = h (J_n-1 + J_n+1) / 2n gives the currents' sums from the charges'.
     growth = 1 / half_r if pair.left == BY_SIZE else 1 / half_s if pair.right == BY_SIZE else 0.0
     current = groups * GROUP
     for n in range(1, rows - 1):
         for m in range(1, columns - 1):
-            scale, first = spread(half_r * half_s / (4 * n * m)), n * row_stride + m * column_stride
+            scale, first = broadcast(half_r * half_s / (4 * n * m)), n * row_stride + m * column_stride
             for at in range(first, first + current, LANES):
                 above, below = at - row_stride, at + row_stride
                 total = load(out, above - column_stride) + load(out, above + column_stride)
                 total = (total + load(out, below - column_stride) + load(out, below + column_stride)) * scale
                 if growth:
-                    total += load(plain, at + current) * spread(growth)
+                    total += load(plain, at + current) * broadcast(growth)
                 store(out, at + current, total)
 
 
@@ -86,13 +88,18 @@ def axis_sums(plan: Plan, shapes: Real, axes: Axes, pair: Pair, axis: int, plain
 def _sum_tile(
     left: Real, right: Real, weights: Real, start: int, stop: int, out: Real, row: int, column: int
 ) -> None:
-    """The first four orders of `left` by the first two of `right`: as many sums as stay in registers."""
-    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = spread(0.0)
+    """out[n row + m column] = sum_k left[n, k] right[m, k] weights[k], for the 4 x 2 that registers hold."""
+    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = broadcast(0.0)
     for mode in range(start, stop):
         # An unsigned index spares Numba its test for negative ones.
         weight, i = load(weights, mode * LANES), np.uint64(mode)
-        a, b = weight * spread(right[0, i]), weight * spread(right[1, i])
-        j0, j1, j2, j3 = spread(left[0, i]), spread(left[1, i]), spread(left[2, i]), spread(left[3, i])
+        a, b = weight * broadcast(right[0, i]), weight * broadcast(right[1, i])
+        j0, j1, j2, j3 = (
+            broadcast(left[0, i]),
+            broadcast(left[1, i]),
+            broadcast(left[2, i]),
+            broadcast(left[3, i]),
+        )
         a0, a1, a2, a3 = a0 + a * j0, a1 + a * j1, a2 + a * j2, a3 + a * j3
         b0, b1, b2, b3 = b0 + b * j0, b1 + b * j1, b2 + b * j2, b3 + b * j3
     store(out, 0, a0)
@@ -106,14 +113,19 @@ def _sum_tile(
 
 
 @kernel
-def _isolated_sums(plan: Plan, r: int, axis: int, half: float, variant: int, rows: int, out: Real) -> None:
-    """A rectangle's own sums for Gaussians too narrow to reach its copies: integrals, free of the angle."""
-    _, row_stride, column_stride = plan.layout[r, r, axis]
-    columns, table = plan.basis.order_counts[r, axis], plan.overlaps
-    scale = plan.period[axis] / (2 * np.pi * half) / (1.0 if variant == PLAIN else half)
+def _isolated_sums(
+    disc: Discretization, r: int, axis: int, half: float, variant: int, rows: int, out: Real
+) -> None:
+    """A rectangle's own `axis_sums` for Gaussians too narrow to reach its copies.
+
+    By Poisson's formula each is period / 2 pi times the integral of J_n(k h) J_m(k h) exp(-s k^2) over k.
+    """
+    _, row_stride, column_stride = disc.layout[r, r, axis]
+    columns, table = disc.basis.order_counts[r, axis], disc.overlaps
+    scale = disc.period[axis] / (2 * np.pi * half) / (1.0 if variant == PLAIN else half)
     first = 0 if variant == PLAIN else table.shape[2] + (variant - 1) * EDGE_ORDERS
-    for g in range(plan.coupling[r, r, axis], len(plan.spreads)):
-        place = min((np.log(plan.spreads[g] / half**2) - TABLE_START) / TABLE_STEP, TABLE_INTERVALS - 1e-9)
+    for g in range(disc.coupling[r, r, axis], len(disc.exponents)):
+        place = min((np.log(disc.exponents[g] / half**2) - TABLE_START) / TABLE_STEP, TABLE_INTERVALS - 1e-9)
         interval = int(max(place, 0.0))
         # Before the table starts, the integrals are linear in its variable.
         t, bent = place - interval, max(place - interval, 0.0)
@@ -129,24 +141,18 @@ def _isolated_sums(plan: Plan, r: int, axis: int, half: float, variant: int, row
 
 @kernel
 def pair_reactions(
-    plan: Plan, pair: Pair, rows: Index, columns: Index, x_sums: Real, y_sums: Real, out: Complex
+    disc: Discretization, pair: Pair, rows: Index, columns: Index, x_sums: Real, y_sums: Real, out: Complex
 ) -> None:
-    """out[p, q] = (Z_pq, Z_qp) for the p-th function of the run `rows` and the q-th of the run `columns`.
+    """out[p, q] = (Z_pq, Z_qp) for the functions p of the run `rows` and q of `columns`; q >= p within a run.
 
-    If they are the same run, only for q >= p.
+    Z_pq = sum_g Phi_g X_g Y_g of the charges' `axis_sums`, plus A_g X_g Y_g of the currents' if parallel.
     """
-    groups, x_row, x_column = plan.layout[pair.r, pair.s, 0]
-    _, y_row, y_column = plan.layout[pair.r, pair.s, 1]
-    orders, weights, current = plan.basis.orders, plan.weight_lanes, groups * GROUP
-    first = (plan.interfaces[pair.r] * len(weights) + plan.interfaces[pair.s]) * weights.shape[2] * 2 * GROUP
-    p_start, p_turn, p_stop, q_start, q_turn, q_stop = (
-        rows[0],
-        rows[1],
-        rows[2],
-        columns[0],
-        columns[1],
-        columns[2],
-    )
+    groups, x_row, x_column = disc.layout[pair.r, pair.s, 0]
+    _, y_row, y_column = disc.layout[pair.r, pair.s, 1]
+    orders, weights, current = disc.basis.orders, disc.packed_weights, groups * GROUP
+    first = (disc.interfaces[pair.r] * len(weights) + disc.interfaces[pair.s]) * weights.shape[2] * 2 * GROUP
+    p_start, p_turn, p_stop = rows[0], rows[1], rows[2]
+    q_start, q_turn, q_stop = columns[0], columns[1], columns[2]
     for p in range(p_start, p_stop):
         x_first, y_first, along_x = orders[p, 0] * x_row, orders[p, 1] * y_row, p < p_turn
         x_current, y_current = (current, 0) if along_x else (0, current)
@@ -154,7 +160,7 @@ def pair_reactions(
             x, y = x_first + orders[np.uint64(q), 0] * x_column, y_first + orders[np.uint64(q), 1] * y_column
             parallel, w = (q < q_turn) == along_x, first
             # The products of the real and imaginary parts of the weights and of the sums.
-            parts = spread(0.0), spread(0.0), spread(0.0), spread(0.0)
+            parts = broadcast(0.0), broadcast(0.0), broadcast(0.0), broadcast(0.0)
             for _ in range(groups):
                 parts = _add_term(parts, weights, w + GROUP, x_sums, x, y_sums, y)
                 if parallel:
@@ -162,7 +168,7 @@ def pair_reactions(
                 x, y, w = x + GROUP, y + GROUP, w + 2 * GROUP
             rr, ri, ir, ii = parts
             at = 4 * ((p - p_start) * out.shape[1] + q - q_start)
-            store_totals(out, at, rr - ii, ir + ri, rr + ii, ir - ri)
+            store_sums(out, at, rr - ii, ir + ri, rr + ii, ir - ri)
 
 
 @register_jitable(inline="always")

@@ -12,15 +12,15 @@ from hpcgia.cell.geometry import Cell
 from hpcgia.cell.model import CellModel
 from hpcgia.units import wavenumber
 
-# Nodes per radian of electrical length: along an angle relative to along a size, and the most worth having.
-ANGLE_DENSITY = 0.14
-GREATEST_DENSITY = 40.0
-MOST_ANGLE_STEPS = 12  # from broadside to the widest angle
+# Densities are in nodes per radian of electrical length.
+ANGLE_DENSITY = 0.14  # relative to a size's: R resonates with the sizes, and only drifts with the angles
+GREATEST_DENSITY = 40.0  # where the search for the finest plan starts
+MOST_ANGLE_STEPS = 12  # from broadside to the widest angle, so that a grating lobe cannot take the budget
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The number of nodes along each variable, and the angles at which each combination is solved."""
+    """A sampling plan: the number of nodes along each variable, and the angles at which all are solved."""
 
     counts: tuple[int, ...]
     angles: AngleGrid

@@ -13,7 +13,7 @@ from hpcgia.cell.model import Response
 from hpcgia.cell.splines import SplineAxis
 from hpcgia.compiled import kernel
 
-BLOCK_ROWS = 2048  # keeps the weights in the processor's cache
+Weights = tuple[Index, Real]
 OVERSHOOT = 0.05  # how far past its range, as a share of it, a surrogate may be extrapolated
 
 
@@ -30,7 +30,7 @@ class SurrogateError(NamedTuple):
 
 
 class SizeAxis(Protocol):
-    def weights(self, x: Real) -> tuple[Index, Real]:
+    def weights(self, x: Real) -> Weights:
         """The first of the W coefficients that reach each x (N,), and their weights and slopes (N, 2, W)."""
         ...
 
@@ -64,50 +64,31 @@ class Surrogate:
 
         matrix = np.empty((count, 2, 2), complex)
         derivative = np.empty((count, variables, 2, 2), complex)
-        flat = self.coefficients.reshape(-1).view(np.float32)
-        for start in range(0, count, BLOCK_ROWS):
-            rows = slice(start, start + BLOCK_ROWS)
-            block = points[:, rows]
-            terms = [axis.weights(x) for axis, x in zip((*self.sizes, *self.angles), block, strict=True)]
-            if variables == 1:
-                terms.insert(1, (np.zeros(block.shape[1], np.int64), np.ones((block.shape[1], 2, 1))))
-            _contract(
-                flat,
-                self.coefficients.shape[1:4],
-                *(part for term in terms for part in term),
-                matrix[rows].view(float).reshape(-1, 8),
-                derivative[rows].view(float).reshape(-1, variables, 8),
-            )
+        terms = [axis.weights(x) for axis, x in zip((*self.sizes, *self.angles), points, strict=True)]
+        if variables == 1:
+            terms.insert(1, (np.zeros(count, np.int64), np.ones((count, 2, 1))))
+        flat, shape = self.coefficients.reshape(-1).view(np.float32), self.coefficients.shape[1:4]
+        out = matrix.view(float).reshape(count, 8), derivative.view(float).reshape(count, variables, 8)
+        _contract(flat, shape, tuple(terms), *out)
         return Response(matrix, derivative if derivatives else None)
 
 
 @kernel
 def _contract(
-    flat: Real,
-    shape: tuple[int, int, int],
-    first_a: Index,
-    weights_a: Real,
-    first_b: Index,
-    weights_b: Real,
-    first_u: Index,
-    weights_u: Real,
-    first_v: Index,
-    weights_v: Real,
-    matrix: Real,
-    derivative: Real,
+    flat: Real, shape: tuple[int, int, int], terms: tuple[Weights, ...], matrix: Real, derivative: Real
 ) -> None:
-    """Sum over the angles in single precision, then over the sizes a and b in double.
+    """R (N, 8) = sum of w_u w_v w_a w_b C[u, v, a, b], and its slopes (N, V, 8) in the sizes a and b.
 
-    The first sum does not depend on the sizes, so its rounding leaves the result smooth in them.
+    `flat` is C, and `terms` weighs a, b, u and v. The angles are summed first, in single precision:
+    that sum does not depend on the sizes, so its rounding leaves R smooth in them.
     """
+    (first_a, weights_a), (first_b, weights_b), (first_u, weights_u), (first_v, weights_v) = terms
     step_a = 8 * shape[2]
     step_v = step_a * shape[1]
     step_u = step_v * shape[0]
     width = 8 * weights_b.shape[2]
-    blend = np.empty((4, 4), np.float32)
-    line = np.empty(width, np.float32)
-    level = np.empty(width)
-    slope = np.empty(width)
+    blend, line = np.empty((4, 4), np.float32), np.empty(width, np.float32)
+    level, slope = np.empty(width), np.empty(width)
     for n in range(len(matrix)):
         for i in range(4):
             for j in range(4):

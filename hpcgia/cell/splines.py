@@ -55,6 +55,7 @@ def fit_along(samples: Real, axis: int, nodes: Real) -> Real:
 
 @kernel
 def _weights(breaks: Real, pieces: Real, x: Real) -> tuple[Index, Real]:
+    """`SplineAxis.weights`: the piece that holds each x, then its four cubics by Horner's rule."""
     first = np.empty(len(x), np.int64)
     weights = np.empty((len(x), 2, 4))
     for n in range(len(x)):

@@ -8,7 +8,7 @@ from hpcgia.cell.model import CellModel
 from hpcgia.cell.sampling import Plan, solve_grid
 from hpcgia.cell.splines import fit_along
 
-SCOUT_POINTS = 48
+SWEEP_POINTS = 48  # a few across a resonance, at a small share of the table's solves
 
 
 def table_budget(elements: int) -> int:
@@ -29,12 +29,12 @@ def _size_nodes(model: CellModel, cell: Cell, plan: Plan) -> list[Real]:
     """Nodes that crowd where R turns fastest, found from one sweep of each variable at the median angle."""
     lower, upper = cell.lower, cell.upper
     variables = len(lower)
-    share = np.linspace(0, 1, SCOUT_POINTS)
+    share = np.linspace(0, 1, SWEEP_POINTS)
     sweeps = np.where(np.eye(variables, dtype=bool)[:, None], share[:, None], 0.5).reshape(-1, variables)
     theta, phi = plan.angles.directions()
     middle = np.full(len(sweeps), np.argsort(theta, kind="stable")[len(theta) // 2])
     matrix = model.solve(lower + sweeps * (upper - lower), theta[middle], phi[middle]).matrix
-    speed = np.linalg.norm(np.diff(matrix.reshape(variables, SCOUT_POINTS, 4), axis=1), axis=2)
+    speed = np.linalg.norm(np.diff(matrix.reshape(variables, SWEEP_POINTS, 4), axis=1), axis=2)
     nodes = []
     for variable, count in enumerate(plan.counts):
         # Resonances move with the angle and the other variable: blur them, and leave no stretch bare.

@@ -14,9 +14,9 @@ from hpcgia.antenna.farfield import FarField
 from hpcgia.antenna.radiator import Rows
 from hpcgia.arrays import Complex, Index, Real
 from hpcgia.compiled import kernel
-from hpcgia.lanes import LANES, load, spread, store
+from hpcgia.simd import LANES, broadcast, load, store
 
-TILE = 24
+TILE = 24  # elements p at a time, so that their sums and table entries stay in the processor's first cache
 
 
 def add_gram(out: Real, far_field: FarField, rows: Rows, columns: Complex, threads: int = 1) -> None:
@@ -117,23 +117,23 @@ def _fill_tile(
     variables, polarizations, components, _, pitch = right.shape
     width, terms, factors = t.shape[-1], polarizations * components, left.flat
     for at in range(0, height * variables * 2 * LANES, LANES):
-        store(tile, at, spread(0.0))
+        store(tile, at, broadcast(0.0))
     for term in range(terms):
         start = term * components * 2 * width
         by = (term // components * left.shape[1] + p) * components * 4
         for i in range(height):
             # What multiplies the real and the imaginary part of d[q, c'], for each variable of p.
-            real0 = imaginary0 = real1 = imaginary1 = spread(0.0)
+            real0 = imaginary0 = real1 = imaginary1 = broadcast(0.0)
             for c in range(components):
                 at = start + 2 * width * c
                 t_re, t_im = load(t, at + t_at - i), load(t, at + t_at - i + width)
                 h_re, h_im = load(h, at + h_at + i), load(h, at + h_at + i + width)
                 rr, ir = t_re + h_re, h_im - t_im
                 ri, ii = t_im + h_im, t_re - h_re
-                a, b = spread(factors[by]), spread(factors[by + 1])
+                a, b = broadcast(factors[by]), broadcast(factors[by + 1])
                 real0 = a * rr + (b * ir + real0)
                 imaginary0 = a * ri + (b * ii + imaginary0)
-                a, b = spread(factors[by + 2]), spread(factors[by + 3])
+                a, b = broadcast(factors[by + 2]), broadcast(factors[by + 3])
                 real1 = a * rr + (b * ir + real1)
                 imaginary1 = a * ri + (b * ii + imaginary1)
                 by += 4
@@ -147,6 +147,7 @@ def _fill_tile(
 
 @kernel
 def _add_tile(out: Real, tile: Real, height: int, lanes: int, p: int, q: int, first_variable: int) -> None:
+    """Add `tile` (p, variable of q, two variables of p, q) to `out` (N V, N V), on and above the diagonal."""
     variables = tile.shape[1]
     for i in range(height):
         for v in range(min(2, variables - first_variable)):

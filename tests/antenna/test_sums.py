@@ -3,8 +3,8 @@ import pytest
 
 from hpcgia.antenna.elements import lattice_elements, tapered_elements
 from hpcgia.antenna.fourier_sums import GridSum, NonUniformSum
+from hpcgia.antenna.low_rank_sum import LowRankSum
 from hpcgia.antenna.sums import PlaneWaveSum, plane_wave_sum
-from hpcgia.antenna.window_sum import WindowSum
 from tests.antenna.cases import K, error, noise, scattered
 
 OFFSETS = np.array([[0, 0], [3, 3.5]])
@@ -22,12 +22,12 @@ def on_grid(x, y, step=STEP):
 
 
 WHOLE = on_grid(slice(-19, 20), slice(-18, 15))  # more than one turn of the FFT
-LOOSE = np.random.default_rng(0).uniform(-K, K, (2, 300))
+SCATTERED = np.random.default_rng(0).uniform(-K, K, (2, 300))
 SAMPLES = {
-    "grid and loose": np.hstack([LOOSE, WHOLE, WHOLE[:, :9]]),
-    "window": np.hstack([on_grid(slice(5, 14), slice(-3, 4)), 0.2 + LOOSE / 20]),
-    "cut": np.array([LOOSE[0], np.full(300, 0.1)]),
-    "point": LOOSE[:, :1],
+    "grid and scattered": np.hstack([SCATTERED, WHOLE, WHOLE[:, :9]]),
+    "window": np.hstack([on_grid(slice(5, 14), slice(-3, 4)), 0.2 + SCATTERED / 20]),
+    "cut": np.array([SCATTERED[0], np.full(300, 0.1)]),
+    "point": SCATTERED[:, :1],
 }
 
 
@@ -44,7 +44,7 @@ def check(elements, samples, methods, tolerance=1e-11):
     assert np.array_equal(waves.adjoint(spectra), back)
 
 
-@pytest.mark.parametrize("kind", [WindowSum, NonUniformSum])
+@pytest.mark.parametrize("kind", [LowRankSum, NonUniformSum])
 @pytest.mark.parametrize("array", ARRAYS)
 @pytest.mark.parametrize("name", SAMPLES)
 def test_any_samples_against_the_direct_sum(kind, array, name):
@@ -53,7 +53,7 @@ def test_any_samples_against_the_direct_sum(kind, array, name):
 
 
 def test_the_fft_with_a_rim_against_the_direct_sum():
-    samples = SAMPLES["grid and loose"]
+    samples = SAMPLES["grid and scattered"]
     rim, grid = np.split(np.arange(samples.shape[1]), [300])
     methods = [
         GridSum(LATTICE.lattice, OFFSETS, *samples, grid, (30, 25)),
@@ -64,7 +64,7 @@ def test_the_fft_with_a_rim_against_the_direct_sum():
 
 @pytest.mark.parametrize("step", [STEP, STEP * 1.01, STEP * 5])
 def test_whatever_is_chosen_serves_every_sample(step):
-    samples = np.hstack([on_grid(slice(-19, 20), slice(-18, 15), step), LOOSE])
+    samples = np.hstack([on_grid(slice(-19, 20), slice(-18, 15), step), SCATTERED])
     check(LATTICE, samples, plane_wave_sum(LATTICE, OFFSETS, *samples, step, once=True).methods)
 
 
@@ -74,14 +74,14 @@ def test_the_choice_follows_the_samples():
     def chosen(samples):
         return [type(method) for method in plane_wave_sum(elements, OFFSETS, *samples, step).methods]
 
-    footprint = np.hstack([on_grid(slice(10, 50), slice(-20, 20), step), [[0.1], [0]] + LOOSE / 10])
-    assert chosen(footprint) == [WindowSum]
-    assert chosen(np.hstack([on_grid(slice(-200, 200), slice(-200, 200), step), LOOSE])) == [
+    footprint = np.hstack([on_grid(slice(10, 50), slice(-20, 20), step), [[0.1], [0]] + SCATTERED / 10])
+    assert chosen(footprint) == [LowRankSum]
+    assert chosen(np.hstack([on_grid(slice(-200, 200), slice(-200, 200), step), SCATTERED])) == [
         GridSum,
         NonUniformSum,
     ]
     check(
         elements,
         footprint[:, 1520:1620],
-        [WindowSum(elements, OFFSETS, *footprint[:, 1520:1620], np.arange(100))],
+        [LowRankSum(elements, OFFSETS, *footprint[:, 1520:1620], np.arange(100))],
     )

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hpcgia.cell.basis import LEVELS, Surroundings, choose_functions, fold
+from hpcgia.cell.basis import LEVELS, Surroundings, choose_functions, edge_function
 
 ROOMY = Surroundings(wavelength=16, gap=2, beside=2, height=2)
 
@@ -16,8 +16,8 @@ def test_every_function_has_all_the_orders_down_to_its_edge_function(size, accur
     """Derivatives are exact only then."""
     for direction, functions in enumerate(choose_functions(LEVELS[accuracy], np.array(size), ROOMY)):
         for n, m in functions:
-            (lowest_n, _), _ = fold((n, m), direction, 0)
-            (_, lowest_m), _ = fold((n, m), direction, 1)
+            (lowest_n, _), _ = edge_function((n, m), direction, 0)
+            (_, lowest_m), _ = edge_function((n, m), direction, 1)
             assert {(i, m) for i in range(lowest_n, n)} | {(n, j) for j in range(lowest_m, m)} <= set(
                 functions
             )

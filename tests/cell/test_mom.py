@@ -9,10 +9,10 @@ from scipy.special import jv
 
 from hpcgia.cell.basis import LEVELS
 from hpcgia.cell.catalogue import Rectangle, Variable, eight_dipoles, patch, rectangles, stacked_patches
+from hpcgia.cell.discretization import Discretizer
 from hpcgia.cell.geometry import Cell
 from hpcgia.cell.layers import Layer, Stack
 from hpcgia.cell.mom import MomModel
-from hpcgia.cell.plan import Planner
 from hpcgia.errors import InputError
 from hpcgia.units import wavelength_mm, wavenumber
 
@@ -170,7 +170,7 @@ def plain_floquet_sum(cell, frequency_ghz, theta, phi, basis):
 def test_the_accelerated_sums_match_a_plain_floquet_sum():
     stack = Stack((Layer(1.6, 3, 0.01),), ground=False)
     cell = fixed_cell((10, 11), stack, [0, 1], [[1, -0.5, 8.2, 0.8], [-2, 1, 0.8, 8.5]])
-    basis = Planner(cell.period_mm, stack, cell.interfaces, 12, "standard").plan(cell.extremes).basis
+    basis = Discretizer(cell, 12, "standard").covering(cell.extremes).basis
     expected = plain_floquet_sum(cell, 12, 33, 50, basis)
     assert np.abs(expected).min() > 0.03
     error = np.abs(MomModel(cell, 12).solve(NO_VALUES, 33, 50).matrix[0] - expected).max()

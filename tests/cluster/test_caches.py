@@ -148,7 +148,7 @@ def test_a_change_to_the_vectors_reaches_the_kernels_that_use_them(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "hpcgia")
     modules = "hpcgia.cell.adjoint", "hpcgia.synthesis.gram", "hpcgia.cell.green"
     before = printed(STAMPS, *modules, cwd=tmp_path).split()
-    with (tmp_path / "hpcgia/lanes.py").open("a") as file:
+    with (tmp_path / "hpcgia/simd.py").open("a") as file:
         file.write("CHANGED = True\n")
     after = printed(STAMPS, *modules, cwd=tmp_path).split()
     assert [old != new for old, new in zip(before, after, strict=True)] == [True, True, False]

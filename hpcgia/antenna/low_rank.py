@@ -12,7 +12,7 @@ from numpy.polynomial.chebyshev import chebvander
 from hpcgia.antenna.elements import Elements
 from hpcgia.arrays import Complex, Real
 
-TOLERANCE = 5e-12
+TOLERANCE = 5e-12  # the least singular value kept, which makes this about as exact as the other sums
 
 
 class Window:
@@ -22,10 +22,8 @@ class Window:
     products on each axis.
     """
 
-    def __init__(
-        self, elements: Elements, offsets_mm: Real, kx: Real, ky: Real, tolerance: float = TOLERANCE
-    ) -> None:
-        self._k, self._tolerance, self._coordinates = (kx, ky), tolerance, elements.coordinates
+    def __init__(self, elements: Elements, offsets_mm: Real, kx: Real, ky: Real) -> None:
+        self._k, self._coordinates = (kx, ky), elements.coordinates
         self.places = [np.add.outer(offsets_mm[:, n], x) for n, (x, _) in enumerate(elements.coordinates)]
         self.ranks = [
             np.ptp(k) * np.ptp(x) / (2 * np.pi) + 15 for k, x in zip(self._k, self.places, strict=True)
@@ -33,16 +31,16 @@ class Window:
 
     @cached_property
     def axes(self) -> list["Axis"]:
-        return [Axis(k, np.unique(x), self._tolerance) for k, x in zip(self._k, self.places, strict=True)]
+        return [Axis(k, np.unique(x)) for k, x in zip(self._k, self.places, strict=True)]
 
     @cached_property
     def phases(self) -> Complex:
         return np.outer(self.axes[0].phases, self.axes[1].phases)
 
-    def gains(self, elements: slice = slice(None)) -> Complex:
-        """(S, n): the conjugate phase of the window's centre at the sources, as `Taps` wants it."""
+    def gains(self) -> Complex:
+        """(S, N): the conjugate phase of the window's centre at the sources."""
         x, y = (
-            np.exp(-1j * axis.k_centre * places)[:, number[elements]]
+            np.exp(-1j * axis.k_centre * places)[:, number]
             for axis, places, (_, number) in zip(self.axes, self.places, self._coordinates, strict=True)
         )
         return x * y
@@ -51,7 +49,7 @@ class Window:
 class Axis:
     """exp(j (k - k_centre) (x - centre)) = sum over r of of_k(k)[r] phases[r] of_place(x)[r]."""
 
-    def __init__(self, k: Real, places: Real, tolerance: float) -> None:
+    def __init__(self, k: Real, places: Real) -> None:
         self.k_centre, self.centre = (k.min() + k.max()) / 2, (places[0] + places[-1]) / 2
         self._half_width, self._places = np.ptp(k) / 2 or 1.0 / (np.ptp(places) + 1), places
         bandwidth = self._half_width * np.ptp(places) / 2
@@ -66,7 +64,7 @@ class Axis:
             series = to_chebyshev[parity::2] @ wave
             square = np.transpose(np.linalg.qr(series.T, mode="r"))
             vectors, strengths, _ = np.linalg.svd(square, full_matrices=False)
-            vectors = vectors[:, strengths > tolerance]
+            vectors = vectors[:, strengths > TOLERANCE]
             left.append(np.kron(vectors, np.eye(2)[:, [parity]]))
             right.append(series.T @ vectors)
         self._series, self._at_places = np.hstack(left), np.hstack(right)

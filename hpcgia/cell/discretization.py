@@ -1,4 +1,4 @@
-"""Everything about a solve that neither the variables nor the angle change."""
+"""The basis and the Gaussians of a solve: all that neither the variables nor the angle change."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -6,27 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcgia.arrays import Complex, Index, Real
-from hpcgia.cell.basis import LEVELS, Functions, Surroundings, choose_functions, fold
+from hpcgia.cell.basis import LEVELS, Functions, Surroundings, choose_functions, edge_function
 from hpcgia.cell.bessel import overlap_table
-from hpcgia.cell.geometry import Extremes
+from hpcgia.cell.geometry import Cell, Extremes
 from hpcgia.cell.green import TAIL_TERMS, fit_gaussians, medium_of
-from hpcgia.cell.layers import Stack
-from hpcgia.lanes import LANES
+from hpcgia.simd import LANES
 
 # Smaller gaps would need thousands of modes, and no basis here resolves the charge across them.
 LEAST_GAP_IN_PERIODS = 1 / 500
-# The widest Gaussian has fallen by exp(-WIDEST) where the low modes end.
+# The widest Gaussian has fallen by exp(-WIDEST) where the low modes end, so wider ones would add little.
 WIDEST = 4.5
-# Doubles in a group of complex lanes.
+# Doubles in a group: one SIMD vector of real parts, then one of imaginary parts.
 GROUP = 2 * LANES
 
 
 class Basis(NamedTuple):
     """The N unknowns of K rectangles, then the edge functions along x and along y: E functions in all."""
 
-    runs: (
-        Index  # (3, K, 3) for those three sets: where a rectangle's x currents begin, its y currents, its end
-    )
+    runs: Index  # (3, K, 3) by set and rectangle: where its x currents begin, its y currents, and its end
     orders: Index  # (E, 2) Bessel order of each function's charge along x and y
     ports: Index  # (E,) 2 * interface + direction of the current
     edges: Index  # (2, N) the edge function that stands for each unknown, by axis
@@ -34,35 +31,28 @@ class Basis(NamedTuple):
     order_counts: Index  # (K, 2) how many Bessel orders a rectangle needs along each axis
 
 
-class Plan(NamedTuple):
+class Discretization(NamedTuple):
     """For K rectangles, I interfaces and G Gaussians (a multiple of LANES)."""
 
     period: Real  # (2,)
     interfaces: Index  # (K,)
     basis: Basis
     k_low: float  # modes below this wavenumber are summed with the exact Green's function
-    spreads: Real  # (G,) widest first
+    exponents: Real  # (G,) s of each exp(-s |k|^2), largest first: the widest in space
     weights: Complex  # (I, I, 2, G) of A and Phi
-    weight_lanes: Real  # (I, I, G / LANES, A and Phi, real and imaginary, LANES) the same
+    packed_weights: Real  # (I, I, G / LANES, A and Phi, real and imaginary, LANES) the same
     coupling: Index  # (K, K, 2) how many Gaussians are summed over Floquet modes, by pair and axis
     reach: Real  # (K, K, 2) the wavenumber at which those sums stop
     layout: Index  # (K, K, 2, 3) of those sums: groups of Gaussians, stride by row order, by column order
     overlaps: Real  # bessel.overlap_table
 
 
-class Planner:
-    """Makes the plans for one lattice and stack at one frequency, and keeps the latest."""
+class Discretizer:
+    """Makes the discretizations for one lattice and stack at one frequency, and keeps the latest."""
 
-    def __init__(
-        self,
-        period_mm: tuple[float, float],
-        stack: Stack,
-        interfaces: Index,
-        frequency_ghz: float,
-        accuracy: str,
-    ) -> None:
-        self.medium = medium_of(stack, frequency_ghz)
-        self._period, self._interfaces = np.array(period_mm, float), np.array(interfaces, np.int64)
+    def __init__(self, cell: Cell, frequency_ghz: float, accuracy: str) -> None:
+        self.medium = medium_of(cell.stack, frequency_ghz)
+        self._period, self._interfaces = np.array(cell.period_mm, float), np.array(cell.interfaces, np.int64)
         self._level = LEVELS[accuracy]
         self._densest = self.medium.k0 * np.sqrt(np.abs(self.medium.permittivity).max(initial=1))
         self._k_low = float(max(self._level.low * self._densest, 2 * np.pi / self._period.max()))
@@ -70,10 +60,10 @@ class Planner:
         self._widest = WIDEST / self._k_low**2
         depths = np.append(0, np.cumsum(self.medium.thickness))
         self._heights = np.abs(depths[:, None] - depths)
-        self._recall = lru_cache(maxsize=32)(self._assemble)
+        self._cached_assemble = lru_cache(maxsize=32)(self._assemble)
 
-    def plan(self, extremes: Extremes) -> Plan:
-        """A plan that serves every geometry within `extremes`."""
+    def covering(self, extremes: Extremes) -> Discretization:
+        """A discretization that serves every geometry within `extremes`."""
         heights = self._heights[np.ix_(self._interfaces, self._interfaces)]
         distances = np.maximum(np.hypot(extremes.gaps, heights[..., None]), self.least_gap_mm)
         functions = tuple(
@@ -82,12 +72,12 @@ class Planner:
         )
         coupling = self._coupling(distances)
 
-        # The ladder of Gaussians must go down to the finest detail: a basis function's edge, or a layer.
+        # The series of Gaussians must go down to the finest detail: a basis function's edge, or a layer.
         highest = np.array([np.max(xs + ys, axis=0) for xs, ys in functions]).reshape(-1, 2)
         edges = self._level.edge * np.maximum(extremes.smallest, 1e-4 * extremes.largest) / (highest + 1) ** 2
         finest = min(edges.min(initial=self._period.min()), self.medium.thickness.min(initial=np.inf))
-        rungs = max(int(self._coupling(np.array(finest))), int(coupling.max(initial=2)))
-        return self._recall(functions, coupling.tobytes(), -(-(rungs + TAIL_TERMS) // LANES))
+        terms = max(int(self._coupling(np.array(finest))), int(coupling.max(initial=2)))
+        return self._cached_assemble(functions, coupling.tobytes(), -(-(terms + TAIL_TERMS) // LANES))
 
     def _surroundings(self, r: int, sizes: Real, distances: Real) -> Surroundings:
         """Those of rectangle r, given every rectangle's size and distance from it, (K, 2) each."""
@@ -104,29 +94,29 @@ class Planner:
     def _coupling(self, distance: Real) -> Index:
         """How many Gaussians, from the widest down, reach across a distance."""
         narrowest = distance**2 / (4 * self._level.apart)
-        rungs = np.log(self._widest / narrowest) // np.log(self._level.ratio) + 1
-        return np.maximum(rungs, 1).astype(np.int64)
+        terms = np.log(self._widest / narrowest) // np.log(self._level.ratio) + 1
+        return np.maximum(terms, 1).astype(np.int64)
 
-    def _assemble(self, functions: tuple[Functions, ...], coupling_bytes: bytes, groups: int) -> Plan:
+    def _assemble(self, functions: tuple[Functions, ...], packed: bytes, groups: int) -> Discretization:
         basis = _index_functions(functions, self._interfaces)
-        coupling = np.frombuffer(coupling_bytes, np.int64).reshape(len(functions), len(functions), 2).copy()
-        ladder = self._widest * self._level.ratio ** -np.arange(groups * LANES - TAIL_TERMS, dtype=float)
-        usable = np.minimum(self._coupling(np.maximum(self._heights, 1e-30)), len(ladder))
-        spreads, weights = fit_gaussians(self.medium, self._k_low, ladder, usable)
+        coupling = np.frombuffer(packed, np.int64).reshape(len(functions), len(functions), 2).copy()
+        series = self._widest * self._level.ratio ** -np.arange(groups * LANES - TAIL_TERMS, dtype=float)
+        usable = np.minimum(self._coupling(np.maximum(self._heights, 1e-30)), len(series))
+        exponents, weights = fit_gaussians(self.medium, self._k_low, series, usable)
         parts = np.stack([weights.real, weights.imag], axis=3).reshape(*weights.shape[:3], 2, groups, LANES)
         # Only with itself does a rectangle react through the narrowest Gaussians.
         used = np.where(np.eye(len(functions), dtype=bool)[..., None], groups, -(-coupling // LANES))
         column = 2 * GROUP * used
-        return Plan(
+        return Discretization(
             period=self._period,
             interfaces=self._interfaces,
             basis=basis,
             k_low=self._k_low,
-            spreads=spreads,
+            exponents=exponents,
             weights=np.ascontiguousarray(weights),
-            weight_lanes=np.ascontiguousarray(parts.transpose(0, 1, 4, 2, 3, 5)),
+            packed_weights=np.ascontiguousarray(parts.transpose(0, 1, 4, 2, 3, 5)),
             coupling=coupling,
-            reach=np.sqrt(self._level.cutoff / spreads[coupling - 1]),
+            reach=np.sqrt(self._level.cutoff / exponents[coupling - 1]),
             layout=np.stack([used, (basis.order_counts + 1) // 2 * 2 * column, column], axis=-1),
             overlaps=overlap_table(-(-int(basis.order_counts.max(initial=1)) // 8) * 8),
         )
@@ -144,10 +134,10 @@ def _index_functions(functions: tuple[Functions, ...], interfaces: Index) -> Bas
         # A current's transform takes the Bessel order above its own.
         order_counts[r] = np.maximum(order_counts[r], np.max(run, axis=0) + 1 + np.eye(2)[direction])
         if kind:
-            folded = [fold(function, direction, kind - 1) for function in run]
-            run = sorted({edge for edge, _ in folded})
-            edges[kind - 1] += [len(orders) + run.index(edge) for edge, _ in folded]
-            signs[kind - 1] += [sign for _, sign in folded]
+            at_edges = [edge_function(function, direction, kind - 1) for function in run]
+            run = sorted({edge for edge, _ in at_edges})
+            edges[kind - 1] += [len(orders) + run.index(edge) for edge, _ in at_edges]
+            signs[kind - 1] += [sign for _, sign in at_edges]
         runs[kind, r, direction : direction + 2] = len(orders), len(orders) + len(run)
         orders += run
         ports += [2 * interfaces[r] + direction] * len(run)

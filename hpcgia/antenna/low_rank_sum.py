@@ -1,6 +1,6 @@
-"""Plane-wave sums in the low-rank form of `window`.
+"""Plane-wave sums in the low-rank form of `low_rank`.
 
-Matrix products take the sources to a small block of coefficients, and that block to the samples.
+Matrix products take the sources to a small block (K, Rx, Ry) of coefficients, and that block to the samples.
 """
 
 from collections.abc import Callable
@@ -10,85 +10,66 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcgia.antenna.elements import Elements
-from hpcgia.antenna.fourier_sums import TAP_COST
-from hpcgia.antenna.taps import Taps
-from hpcgia.antenna.window import Window
+from hpcgia.antenna.fourier_sums import GATHER_COST
+from hpcgia.antenna.low_rank import Window
+from hpcgia.antenna.sparse_matrix import SparseMatrix
 from hpcgia.arrays import Complex, Index, Mask, Real
 from hpcgia.compiled import kernel
 
-CACHE_ENTRIES = 32768
-MOST_ENTRIES = 2**25  # in the factors of points on no grid
+CACHE_ENTRIES = 32768  # scattered points go in batches whose partial sums stay in the processor's cache
+MOST_ENTRIES = 2**25  # in the factors of scattered points, which holds them to 256 MiB
 Basis = Callable[[Real], Real]
 
 
-class WindowSamples:
-    """The sample side: between a block (K, Rx, Ry) and the samples `index` of (kx, ky), within the window."""
-
-    def __init__(self, window: Window, kx: Real, ky: Real, index: Index) -> None:
-        self._window, self._k, self._index = window, (kx[index], ky[index]), index
-        self._layout = _Layout.of([np.unique(k, return_inverse=True) for k in self._k])
-        self.cost = self._layout.cost(*window.ranks)
-
-    def evaluate(self, block: Complex, out: Complex) -> None:
-        """Add the block's values at the samples to `out` (K, T)."""
-        for piece in self._pieces:
-            piece.evaluate(block, out)
-
-    def project(self, spectra: Complex) -> Complex:
-        """The conjugate transpose of `evaluate`."""
-        return np.sum([piece.project(spectra) for piece in self._pieces], axis=0)
-
-    @cached_property
-    def _pieces(self) -> list["_Product | _Loose"]:
-        (along_x, along_y), (kx, ky) = self._window.axes, self._k
-        gains = np.exp(
-            1j * ((kx - along_x.k_centre) * along_x.centre + (ky - along_y.k_centre) * along_y.centre)
-        )
-        return self._layout.pieces((0, 0), along_x.of_k, along_y.of_k, self._index, gains)
-
-
-class WindowSum:
+class LowRankSum:
     """Serves the samples `index` of (kx, ky), in radians per mm; see `sums` for the interface."""
 
     def __init__(self, elements: Elements, offsets_mm: Real, kx: Real, ky: Real, index: Index) -> None:
-        self._offsets_mm = offsets_mm
-        self._window = window = Window(elements, offsets_mm, kx[index], ky[index])
-        self._layout = _Layout.of(elements.coordinates)
-        self._samples = WindowSamples(window, kx, ky, index)
-        self.cost = len(offsets_mm) * self._layout.cost(*window.ranks) + self._samples.cost
+        self._offsets_mm, self._k, self._index = offsets_mm, (kx[index], ky[index]), index
+        self._window = window = Window(elements, offsets_mm, *self._k)
+        self._elements = _Points.of(elements.coordinates)
+        self._samples = _Points.of([np.unique(k, return_inverse=True) for k in self._k])
+        self.cost = len(offsets_mm) * self._elements.cost(*window.ranks) + self._samples.cost(*window.ranks)
 
     def forward(self, sources: Complex, out: Complex) -> None:
-        groups = zip(self._element_sides, sources, strict=True)
-        block = self._window.phases * sum(piece.project(group) for side, group in groups for piece in side)
-        self._samples.evaluate(block, out)
+        groups = zip(self._to_elements, sources, strict=True)
+        block = self._window.phases * sum(part.project(group) for maps, group in groups for part in maps)
+        for part in self._to_samples:
+            part.evaluate(block, out)
 
     def adjoint(self, spectra: Complex, out: Complex) -> None:
-        block = self._samples.project(spectra) * self._window.phases.conj()
-        for side, group in zip(self._element_sides, out, strict=True):
-            for piece in side:
-                piece.evaluate(block, group)
+        block = sum(part.project(spectra) for part in self._to_samples) * self._window.phases.conj()
+        for maps, group in zip(self._to_elements, out, strict=True):
+            for part in maps:
+                part.evaluate(block, group)
 
     @cached_property
-    def _element_sides(self) -> list[list["_Product | _Loose"]]:
-        (along_x, along_y), each = self._window.axes, np.arange(len(self._layout.on_product))
+    def _to_elements(self) -> list[list["_TensorGrid | _Scattered"]]:
+        (along_x, along_y), each = self._window.axes, np.arange(len(self._elements.on_grid))
         return [
-            self._layout.pieces(shift, along_x.of_place, along_y.of_place, each, gains)
+            self._elements.maps(shift, along_x.of_place, along_y.of_place, each, gains)
             for shift, gains in zip(self._offsets_mm, self._window.gains(), strict=True)
         ]
 
+    @cached_property
+    def _to_samples(self) -> list["_TensorGrid | _Scattered"]:
+        (x, y), (kx, ky) = self._window.axes, self._k
+        gains = np.exp(1j * ((kx - x.k_centre) * x.centre + (ky - y.k_centre) * y.centre))
+        return self._samples.maps((0, 0), x.of_k, y.of_k, self._index, gains)
 
-class _Layout(NamedTuple):
-    """Which points lie on a product of a few x and a few y values, and how many such values there are.
+
+class _Points(NamedTuple):
+    """Which points lie on a tensor grid of a few x and a few y values, and how many such values there are.
 
     `coordinates` has, for x and for y, the distinct values and each point's index among them.
     """
 
     coordinates: list[tuple[Real, Index]]
-    on_product: Mask
+    on_grid: Mask
     shape: tuple[int, int]
 
     @classmethod
-    def of(cls, coordinates: list[tuple[Real, Index]]) -> "_Layout":
+    def of(cls, coordinates: list[tuple[Real, Index]]) -> "_Points":
         (_, ix), (_, iy) = coordinates
         on = (np.bincount(ix)[ix] > 2) & (np.bincount(iy)[iy] > 2)
         for _ in range(2):  # a symmetric rim repeats its values a few times, which makes no grid
@@ -99,80 +80,82 @@ class _Layout(NamedTuple):
         return cls(coordinates, on, (nx, ny))
 
     def cost(self, rank_x: float, rank_y: float) -> float:
-        (nx, ny), loose = self.shape, np.count_nonzero(~self.on_product)
-        if loose * (rank_x + rank_y) > MOST_ENTRIES:
+        (nx, ny), scattered = self.shape, np.count_nonzero(~self.on_grid)
+        if scattered * (rank_x + rank_y) > MOST_ENTRIES:
             return np.inf
-        products = rank_x * ny * (4 * nx + 8 * rank_y) + loose * rank_y * (4 * rank_x + 40)
-        return products + TAP_COST * len(self.on_product)
+        products = rank_x * ny * (4 * nx + 8 * rank_y) + scattered * rank_y * (4 * rank_x + 40)
+        return products + GATHER_COST * len(self.on_grid)
 
-    def pieces(
+    def maps(
         self, shift: tuple[float, float], of_x: Basis, of_y: Basis, index: Index, gains: Complex
-    ) -> list["_Product | _Loose"]:
+    ) -> list["_TensorGrid | _Scattered"]:
         """The maps for the points, moved by `shift`."""
         (xs, ix), (ys, iy) = self.coordinates
-        xs, ys, on, off = xs + shift[0], ys + shift[1], self.on_product, ~self.on_product
-        pieces: list[_Product | _Loose] = []
+        xs, ys, on, off = xs + shift[0], ys + shift[1], self.on_grid, ~self.on_grid
+        maps: list[_TensorGrid | _Scattered] = []
         if on.any():
             used_x, used_y = np.bincount(ix, on) > 0, np.bincount(iy, on) > 0
             cells = (np.cumsum(used_x) - 1)[ix[on]] * self.shape[1] + (np.cumsum(used_y) - 1)[iy[on]]
-            pieces.append(_Product(of_x(xs[used_x]), of_y(ys[used_y]), Taps(index[on], cells, gains[on])))
+            sparse = SparseMatrix(index[on], cells, gains[on])
+            maps.append(_TensorGrid(of_x(xs[used_x]), of_y(ys[used_y]), sparse))
         if off.any():
-            taps = Taps(index[off], np.arange(off.sum()), gains[off])
-            pieces.append(_Loose(of_x(xs[ix[off]]), of_y(ys[iy[off]]), taps))
-        return pieces
+            sparse = SparseMatrix(index[off], np.arange(off.sum()), gains[off])
+            maps.append(_Scattered(of_x(xs[ix[off]]), of_y(ys[iy[off]]), sparse))
+        return maps
 
 
-class _Product:
-    """Taps on the grid of all x and all y, whose values are `left` (nx, Rx) block `right` (ny, Ry)."""
+class _TensorGrid:
+    """`evaluate` adds left (nx, Rx) block right^T (Ry, ny) at the points. `project` is its adjoint."""
 
-    def __init__(self, left: Real, right: Real, taps: Taps) -> None:
-        self._left, self._right, self._taps = left, right.astype(complex), taps
+    def __init__(self, left: Real, right: Real, sparse: SparseMatrix) -> None:
+        self._left, self._right, self._sparse = left, right.astype(complex), sparse
         self._grid = np.empty((len(left), len(right)), complex)
 
     def evaluate(self, block: Complex, values: Complex) -> None:
         partial = (block.reshape(-1, block.shape[2]) @ self._right.T).reshape(*block.shape[:2], -1)
         for c in range(len(block)):
             np.matmul(self._left, partial[c].view(float), out=self._grid.view(float))
-            self._taps.read(self._grid, values[c : c + 1])
+            self._sparse.gather(self._grid, values[c : c + 1])
 
     def project(self, values: Complex) -> Complex:
         partial = np.empty((len(values), self._left.shape[1], len(self._right)), complex)
         for c in range(len(values)):
-            self._taps.write(values[c : c + 1], self._grid)
+            self._sparse.scatter(values[c : c + 1], self._grid)
             np.matmul(self._left.T, self._grid.view(float), out=partial[c].view(float))
         return (partial.reshape(-1, len(self._right)) @ self._right).reshape(*partial.shape[:2], -1)
 
 
-class _Loose:
-    """The same map as `_Product`, point by point: `left` and `right` have a row for each."""
+class _Scattered:
+    """The same map as `_TensorGrid`, point by point: `left` and `right` have a row for each."""
 
-    def __init__(self, left: Real, right: Real, taps: Taps) -> None:
-        self._left, self._right, self._taps = left, right, taps
+    def __init__(self, left: Real, right: Real, sparse: SparseMatrix) -> None:
+        self._left, self._right, self._sparse = left, right, sparse
 
     def evaluate(self, block: Complex, values: Complex) -> None:
         planar = np.stack([block.real, block.imag], axis=1).transpose(2, 0, 1, 3).reshape(block.shape[1], -1)
         points = np.empty((len(block), len(self._left)), complex)
-        for part in self._parts(len(block)):
+        for part in self._batches(len(block)):
             _dot_rows(self._left[part] @ planar, self._right, part.start, points)
-        self._taps.read(points, values)
+        self._sparse.gather(points, values)
 
     def project(self, values: Complex) -> Complex:
         points = np.empty((len(values), len(self._left)), complex)
-        self._taps.write(values, points)
+        self._sparse.scatter(values, points)
         planar = np.zeros((self._left.shape[1], len(values) * 2 * self._right.shape[1]))
-        for part in self._parts(len(values)):
+        for part in self._batches(len(values)):
             live = part.start + np.flatnonzero(points[:, part].any(0))  # a gradient is zero inside the mask
             planar += self._left[live].T @ _outer_rows(points, self._right, live)
         split = planar.reshape(len(planar), len(values), 2, -1).transpose(2, 1, 0, 3)
         return split[0] + 1j * split[1]
 
-    def _parts(self, batch: int) -> list[slice]:
+    def _batches(self, batch: int) -> list[slice]:
         size = max(128, CACHE_ENTRIES // (batch * self._right.shape[1]))
         return [slice(start, start + size) for start in range(0, len(self._left), size)]
 
 
 @kernel
 def _dot_rows(partial: Real, right: Real, start: int, points: Complex) -> None:
+    """points[c, start + i] = sum_r partial[i, c, r] right[start + i, r]; `partial` is (n, K, 2 parts, R)."""
     rank = right.shape[1]
     planar = partial.reshape(len(partial), len(points), 2, rank)
     for i in range(len(partial)):
@@ -187,6 +170,7 @@ def _dot_rows(partial: Real, right: Real, start: int, points: Complex) -> None:
 
 @kernel
 def _outer_rows(points: Complex, right: Real, rows: Index) -> Real:
+    """The outer products points[c, i] right[i, r] for i in `rows`, as (rows, K x 2 parts x R)."""
     planar = np.empty((len(rows), len(points), 2, right.shape[1]))
     for i in range(len(rows)):
         row = right[rows[i]]

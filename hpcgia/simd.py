@@ -1,4 +1,4 @@
-"""Eight doubles as one value in Numba kernels, with +, -, * and / lane by lane.
+"""SIMD vectors of eight doubles in Numba kernels, with +, -, * and / lane by lane.
 
 The inner loops of the solver and of JtJ are too short for the compiler to vectorize by itself, and it keeps
 no sums in registers across them. LLVM maps these values to whatever registers the processor has. Offsets
@@ -13,25 +13,25 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from hpcgia.arrays import Real
-from hpcgia.compiled import kernel
+from hpcgia.compiled import intrinsic, kernel
 
-LANES = 8
+LANES = 8  # the widest registers, those of AVX-512
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
-class _LanesType(types.Type):
+class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="Lanes")
+        super().__init__(name="Vector")
 
 
-_lanes = _LanesType()
+_vector = _VectorType()
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _VECTOR)
 
@@ -49,43 +49,45 @@ def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
 
 
 @intrinsic
-def _spread(typing: Any, number: Any) -> Any:
+def broadcast(typing: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], ir.IntType(32)(0))
         return _shuffle(builder, first, first, [0] * LANES)
 
-    return _lanes(types.float64), generate
+    return _vector(types.float64), generate
 
 
 @intrinsic
-def _load(typing: Any, array: Any, offset: Any) -> Any:
+def load(typing: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments, _VECTOR), align=8)
 
-    return _lanes(array, types.intp), generate
+    return _vector(array, types.intp), generate
 
 
 @intrinsic
-def _store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments, _VECTOR), align=8)
 
-    return types.void(array, types.intp, _lanes), generate
+    return types.void(array, types.intp, _vector), generate
 
 
 @intrinsic
-def _store_totals(typing: Any, array: Any, offset: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+def store_sums(typing: Any, array: Any, offset: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Store the sums over the lanes of a, b, c and d as four doubles."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def fold(first: Any, second: Any, order: list[int], step: int) -> Any:
+        def add_pairs(first: Any, second: Any, order: list[int], step: int) -> Any:
             partners = _shuffle(builder, first, second, [lane + step for lane in order])
             return builder.fadd(_shuffle(builder, first, second, order), partners)
 
-        pairs = [fold(arguments[at], arguments[at + 1], [0, 8, 2, 10, 4, 12, 6, 14], 1) for at in (2, 4)]
-        halves = fold(pairs[0], pairs[1], [0, 1, 8, 9, 4, 5, 12, 13], 2)
-        totals = fold(halves, halves, [0, 1, 2, 3], 4)
+        pairs = [add_pairs(arguments[at], arguments[at + 1], [0, 8, 2, 10, 4, 12, 6, 14], 1) for at in (2, 4)]
+        halves = add_pairs(pairs[0], pairs[1], [0, 1, 8, 9, 4, 5, 12, 13], 2)
+        totals = add_pairs(halves, halves, [0, 1, 2, 3], 4)
         builder.store(totals, _address(context, builder, signature, arguments, totals.type), align=8)
 
-    return types.void(array, types.intp, _lanes, _lanes, _lanes, _lanes), generate
+    return types.void(array, types.intp, _vector, _vector, _vector, _vector), generate
 
 
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
@@ -94,15 +96,13 @@ def _define(instruction: str, *operators: Callable[..., Any]) -> None:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return getattr(builder, instruction)(*arguments, flags=("contract",))
 
-        return _lanes(_lanes, _lanes), generate
-
-    call: Callable[..., Any] = apply
+        return _vector(_vector, _vector), generate
 
     def implement(left: Any, right: Any) -> Any:
         def lane_by_lane(left: Any, right: Any) -> Any:
-            return call(left, right)
+            return apply(left, right)
 
-        return lane_by_lane if left == right == _lanes else None
+        return lane_by_lane if left == right == _vector else None
 
     for symbol in operators:
         overload(symbol)(implement)
@@ -112,12 +112,6 @@ _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul)
 _define("fdiv", operator.truediv)
-
-# Kernels call these without the leading argument that Numba supplies.
-spread: Callable[..., Any] = _spread  # (number): that number in every lane
-load: Callable[..., Any] = _load  # (array, offset)
-store: Callable[..., Any] = _store  # (array, offset, lanes)
-store_totals: Callable[..., Any] = _store_totals  # (array, offset, a, b, c, d): the four sums over lanes
 
 
 @kernel
