@@ -5,10 +5,12 @@ numbers its files through an index, so ranks that compile different signatures c
 So each process gives Numba a folder of its own, and copies it from and to one checked entry of `caches`.
 """
 
+import atexit
 import functools
 import hashlib
 import os
 import pickle
+import shutil
 import sys
 import tempfile
 import threading
@@ -27,7 +29,7 @@ from hpcgia.caches import read_entry, source_stamp, write_entry
 
 # Sums may be reordered, so that they vectorize. A callee is then rounded differently within each caller, and
 # unless it is inlined, a call goes to the copy that the process met first: another one after a cache load.
-_OPTIONS: dict[str, Any] = {
+_OPTIONS: Any = {
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
     "forceinline": True,
     "error_model": "numpy",
@@ -74,7 +76,8 @@ def borrowed(typing: Any, value: Any) -> Any:
             array = cgutils.create_struct_proxy(kind)(context, builder, value=item)
             array.meminfo = array.meminfo.type(None)
             return array._getvalue()  # public despite its name: see Numba's guide to extending it
-        for i, member in enumerate(kind if isinstance(kind, numba.types.BaseTuple) else ()):
+        members: Any = kind if isinstance(kind, numba.types.BaseTuple) else ()
+        for i, member in enumerate(members):
             part = disown(context, builder, member, builder.extract_value(item, i))
             item = builder.insert_value(item, part, i)
         return item
@@ -96,15 +99,17 @@ def _key(function: Callable[..., Any]) -> str:
 
 
 @functools.cache
-def _own_folder() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="hpcgia-kernels-", ignore_cleanup_errors=True)
+def _own_folder() -> str:
+    folder = tempfile.mkdtemp(prefix="hpcgia-kernels-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
 
 
 def _restore(function: Callable[..., Any], key: str) -> tuple[Path, Any] | None:
     """A folder with the entry's files, and a dispatcher that caches there. None if that cannot be had."""
     settings = {name: getattr(numba.config, name) for name in ("CACHE_DIR", "CACHE_LOCATOR_CLASSES")}
     try:
-        folder, entry = Path(tempfile.mkdtemp(dir=_own_folder().name)), read_entry("kernels", key)
+        folder, entry = Path(tempfile.mkdtemp(dir=_own_folder())), read_entry("kernels", key)
         for name, content in pickle.loads(entry) if entry else []:
             (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_bytes(content)
