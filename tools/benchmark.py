@@ -2,7 +2,7 @@
 
     .venv/bin/python tools/benchmark.py [PART...]
 
-`ratios` takes about six minutes and 5 GiB. `scaling` and `memory` reuse the runs that tools/results.py leaves
+`ratios` takes about 8 minutes and 5 GiB. `scaling` and `memory` reuse the runs that tools/results.py leaves
 in out/, and run very_large once and twice more; `memory` takes 5 GiB too.
 """
 
@@ -10,6 +10,7 @@ import shutil
 
 import benchmark_cell
 import benchmark_step
+import benchmark_sums
 from benchmark_scaling import memory, scaling
 from common import OUT, RANKS, job_keys, launched, main, publish, run_keys
 
@@ -37,23 +38,9 @@ def ratios():
         rows.append(
             [f"A cell: {case.name}", times, f"1/{yardstick / cell:.0f} of the yardstick", f"1/{case.target}"]
         )
-    step = benchmark_step.measure(RANKS)
-    for what, ours, theirs, target in (
-        (f"JᵀJ of {step['rows']:,} rows, equal to {step['gram_error']:.0e}", "gram", "syrk", 25),
-        (f"An LM iteration, the same step to {step['step_error']:.0e}", "iteration", "baseline", 10),
-    ):
-        times = f"{step[ours]:.2f} s against {step[theirs]:.1f} s"
-        rows.append([what, times, f"{step[theirs] / step[ours]:.0f} times faster than {theirs}", target])
-    seconds = europe_from_the_layout()
-    share = f"{seconds / step['baseline']:.2f} baseline iterations"
-    rows.append(
-        [
-            "europe_dbs from the layout to the published figures, verified",
-            f"{seconds:.0f} s",
-            share,
-            "under 3",
-        ]
-    )
+    rows += [[*row, ""] for row in benchmark_step.comparisons(RANKS)]
+    seconds = f"{europe_from_the_layout():.0f} s"
+    rows.append(["europe_dbs from the layout to the published figures, verified", seconds, "", ""])
     one, two = launched("cells", ranks=2)
     rows.append(
         [
@@ -64,6 +51,10 @@ def ratios():
         ]
     )
     publish("speed", "ratios", ["What", "Medians", "Ratio", "Target"], rows)
+
+
+def sums():
+    publish("speed", "sums", benchmark_sums.TITLES, list(benchmark_sums.comparisons()))
 
 
 def growing(small, large, unit):
@@ -83,4 +74,4 @@ def growth():
 
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (ratios, growth, scaling, memory)})
+    main(__doc__, {part.__name__: part for part in (ratios, sums, growth, scaling, memory)})

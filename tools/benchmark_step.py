@@ -1,17 +1,23 @@
-"""One Levenberg-Marquardt iteration at the papers' size, ours against their recipe.
+"""One Levenberg-Marquardt iteration at the papers' size, ours against a dense NumPy version of their recipe.
 
-The optics are europe_dbs's: 4,068 cells and 8,136 variables. 11,187 directions over the visible region, in
-two polarizations, copolar and crosspolar, give 44,748 rows, and the bounds are set so that every row is
-active. Both sides use the table surrogate, the same patterns and the same threads.
+    python tools/benchmark_step.py [--threads 2] [--repeats 3] [--directions 11187] [--across CELLS]
+
+The optics are europe_dbs's: 4,068 cells and 8,136 variables, with T = 11,187 directions in two polarizations.
+A crosspolar mask gives 4 T rows. The papers' best recipe has XPD goals instead, which leave 2 T copolar rows
+and one for each zone; those few are left out here, in its favour. The bounds make every row active, and both
+sides use the table surrogate, the same patterns, double precision and the same threads. The dense side's
+syrk and Cholesky are also timed alone: no faster Jacobian could bring it below them.
 """
 
+import argparse
 import time
 from collections import defaultdict
 from contextlib import contextmanager
 
 import numpy as np
-from common import job_keys
+from common import RANKS, job_keys
 from scipy import linalg
+from threadpoolctl import threadpool_limits
 
 import hpcgia
 from hpcgia.antenna.farfield import FarField, direction_step
@@ -25,17 +31,21 @@ from hpcgia.units import decibels, wavenumber
 
 DIRECTIONS = 11_187
 BLOCK = 256
+GOALS = {"a crosspolar mask": True, "XPD goals, the papers' best": False}
 
 
-def papers_problem():
-    antenna = build_antenna(hpcgia.job_from_dict(job_keys("europe_dbs")))
+def papers_problem(crosspolar_mask, directions, across):
+    keys = job_keys("europe_dbs")
+    if across:
+        keys["array"]["cells"] = [across, across]
+    antenna = build_antenna(hpcgia.job_from_dict(keys))
     (aperture,), names = antenna.apertures, antenna.cells.steering
     model, bounds = antenna.cells.cheap("table", names, aperture), antenna.cells.bounds(names)
     random = np.random.default_rng(0)
     values = random.uniform(7, 9, (len(antenna.elements), 2))
     step = np.array(direction_step(antenna.elements, aperture.frequency_ghz, 5))
     grid = np.indices((801, 801)).reshape(2, -1).T - 400
-    points = random.permutation(grid[np.hypot(*(grid * step).T) < 1])[:DIRECTIONS] * step
+    points = random.permutation(grid[np.hypot(*(grid * step).T) < 1])[:directions] * step
     sources = aperture.sources(model.solve(values, aperture.theta_deg, aperture.phi_deg).matrix)
     levels = decibels(FarField(aperture, *points.T).forward(sources))
     regions = [
@@ -43,10 +53,8 @@ def papers_problem():
             name,
             points=points,
             polarizations=(name,),
-            requirements={
-                "min_gain_dbi": copolar + 0.5,
-                "max_crosspolar_dbi": crosspolar + INSET_CROSSPOLAR_DB - 0.5,
-            },
+            requirements={"min_gain_dbi": copolar + 0.5}
+            | ({"max_crosspolar_dbi": crosspolar + INSET_CROSSPOLAR_DB - 0.5} if crosspolar_mask else {}),
         )
         for name, (copolar, crosspolar) in zip(aperture.polarizations, levels, strict=True)
     ]
@@ -75,7 +83,7 @@ def dense_jacobian(problem, point, scale):
     for polarization in range(2):
         flat = columns[polarization].reshape(scale.size, -1).T.copy()
         mine = np.flatnonzero(linear.rows.polarization == polarization)
-        for rows in np.array_split(mine, len(mine) // BLOCK):
+        for rows in np.array_split(mine, max(1, len(mine) // BLOCK)):
             sample = linear.rows.sample[rows]
             seen = np.einsum(
                 "to,tok->tk", linear.rows.weight[rows] @ aperture.receive[polarization], weights[sample]
@@ -88,9 +96,8 @@ def dense_jacobian(problem, point, scale):
     return jacobian, linear.residual
 
 
-def measure(threads, repeats=3):
+def measure(problem, values, threads, repeats):
     """Median seconds of each part, the number of rows, and the differences in JtJ and in the step."""
-    problem, values = papers_problem()
     times = defaultdict(list)
 
     @contextmanager
@@ -111,22 +118,50 @@ def measure(threads, repeats=3):
             TableStep(Jacobian(problem, point, scale), resources)
         with timing("iteration"):
             ours.iterate(problem, problem.project(values.copy()), {"damping": damping})
-        with timing("baseline"):
+        with timing("jacobian"):
             start = problem.project(values.copy())
             jacobian, residual = dense_jacobian(problem, start, scale)
-            with timing("syrk"):
-                gram = linalg.blas.dsyrk(1.0, jacobian.T, lower=True)
+            downhill = -(residual @ jacobian)
+        with timing("syrk"):
+            gram = linalg.blas.dsyrk(1.0, jacobian.T, lower=True)
+        del jacobian
+        gram_error = np.abs(np.tril(gram - table.gram.T)).max() / np.diagonal(gram).max()
+        with timing("cholesky"):
             gram[np.diag_indices_from(gram)] += damping
-            factor = linalg.cho_factor(gram, lower=True, check_finite=False)
-            reference = linalg.cho_solve(factor, -(residual @ jacobian), check_finite=False)
-            problem.trial(
-                np.clip(values + reference.reshape(scale.shape) * scale, problem.lower, problem.upper), start
-            )
-    gram[np.diag_indices_from(gram)] -= damping
-    gram_error = np.abs(np.tril(gram - table.gram.T)).max() / np.diagonal(gram).max()
+            factor = linalg.cho_factor(gram, lower=True, overwrite_a=True, check_finite=False)
+            reference = linalg.cho_solve(factor, downhill, check_finite=False)
+        with timing("trial"):
+            moved = values + reference.reshape(scale.shape) * scale
+            problem.trial(np.clip(moved, problem.lower, problem.upper), start)
+    times["algebra"] = np.add(times["syrk"], times["cholesky"])
+    times["dense"] = times["algebra"] + times["jacobian"] + times["trial"]
     return {
         **{name: float(np.median(each)) for name, each in times.items()},
         "rows": len(residual),
         "gram_error": gram_error,
         "step_error": np.linalg.norm(step - reference) / np.linalg.norm(reference),
     }
+
+
+def comparisons(threads=RANKS, repeats=3, directions=DIRECTIONS, across=None):
+    """Rows of what is timed, the two medians, and their ratio."""
+    for goals, crosspolar_mask in GOALS.items():
+        problem, values = papers_problem(crosspolar_mask, directions, across)
+        with threadpool_limits(threads):
+            found = measure(problem, values, threads, repeats)
+        iteration = f"An LM iteration with {goals}, the same step to {found['step_error']:.0e}"
+        for what, ours, theirs, name in (
+            (f"JᵀJ of {found['rows']:,} rows, equal to {found['gram_error']:.0e}", "gram", "syrk", "syrk"),
+            (iteration, "iteration", "dense", "the dense NumPy version"),
+            ("The same iteration", "iteration", "algebra", "its syrk and Cholesky alone"),
+        ):
+            ratio = f"{found[theirs] / found[ours]:.1f} times as fast as {name}"
+            yield [what, f"{found[ours]:.3g} s against {found[theirs]:.3g} s", ratio]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    for option, default in {"threads": RANKS, "repeats": 3, "directions": DIRECTIONS, "across": None}.items():
+        parser.add_argument(f"--{option}", type=int, default=default)
+    for row in comparisons(**vars(parser.parse_args())):
+        print(*row, sep=" | ", flush=True)
