@@ -3,31 +3,14 @@
     .venv/bin/python tools/benchmark.py [PART...]
 
 `ratios` takes about 8 minutes and 5 GiB. `scaling` and `memory` reuse the runs that tools/results.py leaves
-in out/, and run very_large once and twice more; `memory` takes 5 GiB too.
+in out/, and `memory` runs very_large once more.
 """
-
-import shutil
 
 import benchmark_cell
 import benchmark_step
 import benchmark_sums
 from benchmark_scaling import memory, scaling
-from common import OUT, RANKS, job_keys, launched, main, publish, run_keys
-
-# Gain, XPD and XPI of the two zones on the paper's surrogate, the better of its two sets of figures.
-PUBLISHED_EUROPE = ((29.0, 39.5, 39.0), (25.8, 34.8, 34.5))
-
-
-def europe_from_the_layout():
-    """Seconds of the direct stage and the verification, to the published figures."""
-    keys = job_keys("europe_dbs")
-    for region, levels in zip(keys["region"], PUBLISHED_EUROPE, strict=True):
-        region.update(zip(("min_gain_dbi", "min_xpd_db", "min_xpi_db"), levels, strict=True))
-    shutil.rmtree(OUT / "published_europe", ignore_errors=True)
-    summary = run_keys(keys, "published_europe").summary
-    if summary["worst_violation_db"] > 0:
-        raise SystemExit("europe_dbs did not reach the published figures")
-    return summary["seconds"]["total"] - sum(stage["seconds"] for stage in summary["stages"][:-1])
+from common import RANKS, job_keys, launched, main, publish, run_keys, run_named
 
 
 def ratios():
@@ -39,8 +22,6 @@ def ratios():
             [f"A cell: {case.name}", times, f"1/{yardstick / cell:.0f} of the yardstick", f"1/{case.target}"]
         )
     rows += [[*row, ""] for row in benchmark_step.comparisons(RANKS)]
-    seconds = f"{europe_from_the_layout():.0f} s"
-    rows.append(["europe_dbs from the layout to the published figures, verified", seconds, "", ""])
     one, two = launched("cells", ranks=2)
     rows.append(
         [
@@ -51,6 +32,23 @@ def ratios():
         ]
     )
     publish("speed", "ratios", ["What", "Medians", "Ratio", "Target"], rows)
+
+
+def minimizers():
+    """Whole jobs, from the start to the verdict, by each minimizer."""
+    rows = []
+    for name in ("base_station", "europe_dbs"):
+        keys = job_keys(name)
+        for stage in keys["stage"][::2]:
+            stage["minimizer"] = "lm"
+        rows.append([name])
+        for summary in (run_named(name).summary, run_keys(keys, f"{name}_lm").summary):
+            iterations = sum(stage["iterations"] for stage in summary["stages"][::2])
+            rows[-1].append(
+                f"{summary['seconds']['total']:.0f} s, {iterations:,} iterations"
+                + ", **not met**" * (not summary["met"])
+            )
+    publish("speed", "minimizers", ["Job", "L-BFGS (the default)", "Levenberg-Marquardt"], rows)
 
 
 def sums():
@@ -74,4 +72,4 @@ def growth():
 
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (ratios, sums, growth, scaling, memory)})
+    main(__doc__, {part.__name__: part for part in (ratios, minimizers, sums, growth, scaling, memory)})

@@ -17,14 +17,16 @@ from pathlib import Path
 import numpy as np
 from common import OUT, ROOT, publish, run_file
 
+from hpcgia.caches import cache_folder
+
 
 def timed(tree, job, folder):
     """The result and the wall time. A run that had to fill a cache is repeated."""
-    cache = OUT / "cache"
+    cache = cache_folder("kernels").parent
     for _ in range(2):
         shutil.rmtree(folder, ignore_errors=True)
         before, start = set(cache.rglob("*")), time.monotonic()
-        result = run_file(job, folder, env=os.environ | {"PYTHONPATH": str(tree), "HPCGIA_CACHE": str(cache)})
+        result = run_file(job, folder, env=os.environ | {"PYTHONPATH": str(tree)})
         seconds = time.monotonic() - start
         if set(cache.rglob("*")) == before:
             break

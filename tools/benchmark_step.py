@@ -60,24 +60,24 @@ def papers_problem(crosspolar_mask, directions, across):
     ]
     problem = antenna.problem([aperture], regions)
     problem.use([model], *bounds)
-    problem.focus(problem.first_emphasis())
+    problem.select(problem.first_weights())
     return problem, values
 
 
 def dense_jacobian(problem, point, scale):
     """By differential contributions, in NumPy: a small product of gains and columns, times a phase matrix."""
-    (channel,), (aperture,) = problem.channels, problem.apertures
+    (sampled,), (aperture,) = problem.sampled, problem.apertures
     linear = point.misfits[0].linearize()
-    columns = aperture.columns(point.responses[0].derivative * scale[:, :, None, None])
+    columns = aperture.columns(point.radiation.responses[0].slopes * scale[:, :, None, None])
     lattice, elements = aperture.elements.lattice, aperture.elements
-    k = wavenumber(aperture.frequency_ghz) * channel.samples.points[channel.subset]
+    k = wavenumber(aperture.frequency_ghz) * sampled.samples.points[sampled.subset]
     along_x, along_y = (
         np.exp(1j * np.outer(k[:, axis], np.unique(at)))
         for axis, at in enumerate((elements.x_mm, elements.y_mm))
     )
     shifts, weights = (
         np.exp(1j * k @ aperture.offsets_mm.T),
-        aperture.weights(*channel.samples.points[channel.subset].T),
+        aperture.weights(*sampled.samples.points[sampled.subset].T),
     )
     jacobian = np.empty((len(linear.residual), scale.size))
     for polarization in range(2):
@@ -108,14 +108,14 @@ def measure(problem, values, threads, repeats):
 
     resources = Resources(8e9, threads)
     point = problem.project(values)
-    scale = 1 / np.sqrt(problem.metric(point))
-    table = TableStep(Jacobian(problem, point, scale), resources)
+    scale, columns = 1 / np.sqrt(problem.descent(point).damping), [point.radiation.responses[0].slopes]
+    table = TableStep(Jacobian(problem, point, columns, scale), resources)
     damping = float(np.diagonal(table.gram).mean())
     step = table.solve(damping, -(problem.gradient(point) * scale).ravel())
     ours = LevenbergMarquardt(0.0, "tables", resources)  # the exact step, not the quicker truncated one
     for _ in range(repeats):
         with timing("gram"):
-            TableStep(Jacobian(problem, point, scale), resources)
+            TableStep(Jacobian(problem, point, columns, scale), resources)
         with timing("iteration"):
             ours.iterate(problem, problem.project(values.copy()), {"damping": damping})
         with timing("jacobian"):
