@@ -1,8 +1,8 @@
-"""SIMD vectors of eight doubles in Numba kernels, with +, -, * and / lane by lane.
+"""SIMD vectors of eight doubles or sixteen singles in Numba kernels, with +, -, * and / lane by lane.
 
 The inner loops of the solver and of JtJ are too short for the compiler to vectorize by itself, and it keeps
 no sums in registers across them. LLVM maps these values to whatever registers the processor has. Offsets
-count doubles from the start of a contiguous array, and are not checked.
+count real numbers from the start of a contiguous array, and are not checked.
 """
 
 import operator
@@ -18,28 +18,34 @@ from numba.extending import models, overload, register_model
 from hpcgia.arrays import Real
 from hpcgia.compiled import intrinsic, kernel
 
-LANES = 8  # the widest registers, those of AVX-512
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+LANES, SINGLE_LANES = 8, 16  # the widest registers, those of AVX-512
+_VECTORS = {
+    types.float64: ir.VectorType(ir.DoubleType(), LANES),
+    types.float32: ir.VectorType(ir.FloatType(), SINGLE_LANES),
+}
 
 
 class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Vector")
-
-
-_vector = _VectorType()
+    def __init__(self, number: Any) -> None:
+        super().__init__(name=f"Vector({number})")
+        self.number = number
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, _VECTORS[numba_type.number])
+
+
+def _real(number: Any) -> Any:
+    """The type in which vectors hold this type of number, or its parts."""
+    return types.float32 if number in (types.float32, types.complex64) else types.float64
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any) -> Any:
     data = cgutils.create_struct_proxy(signature.args[0])(context, builder, value=arguments[0]).data
-    doubles = builder.bitcast(data, ir.DoubleType().as_pointer())
-    return builder.bitcast(builder.gep(doubles, [arguments[1]]), pointee.as_pointer())
+    numbers = builder.bitcast(data, pointee.element.as_pointer())
+    return builder.bitcast(builder.gep(numbers, [arguments[1]]), pointee.as_pointer())
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
@@ -50,44 +56,55 @@ def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
 
 @intrinsic
 def broadcast(typing: Any, number: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], ir.IntType(32)(0))
-        return _shuffle(builder, first, first, [0] * LANES)
+    vector = _VECTORS[real := _real(number)]
 
-    return _vector(types.float64), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(ir.Constant(vector, None), arguments[0], ir.IntType(32)(0))
+        return _shuffle(builder, first, first, [0] * vector.count)
+
+    return _VectorType(real)(real), generate
 
 
 @intrinsic
 def load(typing: Any, array: Any, offset: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments, _VECTOR), align=8)
+    real = _real(array.dtype)
 
-    return _vector(array, types.intp), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments, _VECTORS[real])
+        return builder.load(address, align=real.bitwidth // 8)
+
+    return _VectorType(real)(array, types.intp), generate
 
 
 @intrinsic
 def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments, _VECTOR), align=8)
+        address = _address(context, builder, signature, arguments, arguments[2].type)
+        builder.store(arguments[2], address, align=value.number.bitwidth // 8)
 
-    return types.void(array, types.intp, _vector), generate
+    return types.void(array, types.intp, _VectorType(_real(array.dtype))), generate
 
 
 @intrinsic
 def store_sums(typing: Any, array: Any, offset: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """Store the sums over the lanes of a, b, c and d as four doubles."""
+    """Store the sums over the lanes of a, b, c and d as four numbers."""
+    vector, count = _VectorType(real := _real(array.dtype)), _VECTORS[real].count
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         def add_pairs(first: Any, second: Any, order: list[int], step: int) -> Any:
             partners = _shuffle(builder, first, second, [lane + step for lane in order])
             return builder.fadd(_shuffle(builder, first, second, order), partners)
 
-        pairs = [add_pairs(arguments[at], arguments[at + 1], [0, 8, 2, 10, 4, 12, 6, 14], 1) for at in (2, 4)]
-        halves = add_pairs(pairs[0], pairs[1], [0, 1, 8, 9, 4, 5, 12, 13], 2)
-        totals = add_pairs(halves, halves, [0, 1, 2, 3], 4)
-        builder.store(totals, _address(context, builder, signature, arguments, totals.type), align=8)
+        order = [lane + other for lane in range(0, count, 2) for other in (0, count)]
+        pairs = [add_pairs(arguments[at], arguments[at + 1], order, 1) for at in (2, 4)]
+        order = [lane + other for lane in range(0, count, 4) for other in (0, 1, count, count + 1)]
+        totals = add_pairs(pairs[0], pairs[1], order, 2)
+        while (half := totals.type.count // 2) >= 4:
+            totals = add_pairs(totals, totals, list(range(half)), half)
+        address = _address(context, builder, signature, arguments, totals.type)
+        builder.store(totals, address, align=real.bitwidth // 8)
 
-    return types.void(array, types.intp, _vector, _vector, _vector, _vector), generate
+    return types.void(array, types.intp, vector, vector, vector, vector), generate
 
 
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
@@ -96,13 +113,13 @@ def _define(instruction: str, *operators: Callable[..., Any]) -> None:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return getattr(builder, instruction)(*arguments, flags=("contract",))
 
-        return _vector(_vector, _vector), generate
+        return left(left, left), generate
 
     def implement(left: Any, right: Any) -> Any:
         def lane_by_lane(left: Any, right: Any) -> Any:
             return apply(left, right)
 
-        return lane_by_lane if left == right == _vector else None
+        return lane_by_lane if left == right and isinstance(left, _VectorType) else None
 
     for symbol in operators:
         overload(symbol)(implement)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcgia.arrays import Complex, Index, Real
-from hpcgia.cell.basis import LEVELS, Functions, Surroundings, choose_functions, edge_function
+from hpcgia.cell.basis import LEVELS, Accuracy, Functions, Surroundings, choose_functions, edge_function
 from hpcgia.cell.bessel import overlap_table
 from hpcgia.cell.geometry import Cell, Extremes
 from hpcgia.cell.green import TAIL_TERMS, fit_gaussians, medium_of
@@ -48,40 +48,50 @@ class Discretization(NamedTuple):
 
 
 class Discretizer:
-    """Makes the discretizations for one lattice and stack at one frequency, and keeps the latest."""
+    """Makes the discretizations for one lattice and stack at one frequency, and keeps the latest.
 
-    def __init__(self, cell: Cell, frequency_ghz: float, accuracy: str) -> None:
+    The Gaussians stand for the Green's function above `k_low`, which by default suits a periodic cell.
+    """
+
+    def __init__(self, cell: Cell, frequency_ghz: float, accuracy: str, k_low: float | None = None) -> None:
         self.medium = medium_of(cell.stack, frequency_ghz)
         self._period, self._interfaces = np.array(cell.period_mm, float), np.array(cell.interfaces, np.int64)
         self._level = LEVELS[accuracy]
         self._densest = self.medium.k0 * np.sqrt(np.abs(self.medium.permittivity).max(initial=1))
-        self._k_low = float(max(self._level.low * self._densest, 2 * np.pi / self._period.max()))
+        self._k_low = k_low or float(max(self._level.low * self._densest, 2 * np.pi / self._period.max()))
         self.least_gap_mm = LEAST_GAP_IN_PERIODS * self._period.max()
         self._widest = WIDEST / self._k_low**2
         depths = np.append(0, np.cumsum(self.medium.thickness))
-        self._heights = np.abs(depths[:, None] - depths)
+        self.heights = np.abs(depths[:, None] - depths)
         self._cached_assemble = lru_cache(maxsize=32)(self._assemble)
+
+    def functions(self, extremes: Extremes, level: Accuracy) -> tuple[Functions, ...]:
+        """Each rectangle's basis at that level, for every geometry within `extremes`."""
+        distances = self._distances(extremes)
+        return tuple(
+            choose_functions(level, size, self._surroundings(r, extremes.largest, distances[r]))
+            for r, size in enumerate(extremes.largest)
+        )
 
     def covering(self, extremes: Extremes) -> Discretization:
         """A discretization that serves every geometry within `extremes`."""
-        heights = self._heights[np.ix_(self._interfaces, self._interfaces)]
-        distances = np.maximum(np.hypot(extremes.gaps, heights[..., None]), self.least_gap_mm)
-        functions = tuple(
-            choose_functions(self._level, size, self._surroundings(r, extremes.largest, distances[r]))
-            for r, size in enumerate(extremes.largest)
-        )
-        coupling = self._coupling(distances)
+        functions = self.functions(extremes, self._level)
+        coupling = self.gaussians_across(self._distances(extremes))
 
         # The series of Gaussians must go down to the finest detail: a basis function's edge, or a layer.
         highest = np.array([np.max(xs + ys, axis=0) for xs, ys in functions]).reshape(-1, 2)
         edges = self._level.edge * np.maximum(extremes.smallest, 1e-4 * extremes.largest) / (highest + 1) ** 2
         finest = min(edges.min(initial=self._period.min()), self.medium.thickness.min(initial=np.inf))
-        terms = max(int(self._coupling(np.array(finest))), int(coupling.max(initial=2)))
+        terms = max(int(self.gaussians_across(np.array(finest))), int(coupling.max(initial=2)))
         return self._cached_assemble(functions, coupling.tobytes(), -(-(terms + TAIL_TERMS) // LANES))
+
+    def _distances(self, extremes: Extremes) -> Real:
+        heights = self.heights[np.ix_(self._interfaces, self._interfaces)]
+        return np.maximum(np.hypot(extremes.gaps, heights[..., None]), self.least_gap_mm)
 
     def _surroundings(self, r: int, sizes: Real, distances: Real) -> Surroundings:
         """Those of rectangle r, given every rectangle's size and distance from it, (K, 2) each."""
-        along, heights = int(np.argmax(sizes[r])), self._heights[self._interfaces[r]]
+        along, heights = int(np.argmax(sizes[r])), self.heights[self._interfaces[r]]
         others = heights[self._interfaces]
         image = 2 * heights[-1] if self.medium.ground else np.inf
         return Surroundings(
@@ -91,7 +101,7 @@ class Discretizer:
             height=others[others > 0].min(initial=image),
         )
 
-    def _coupling(self, distance: Real) -> Index:
+    def gaussians_across(self, distance: Real) -> Index:
         """How many Gaussians, from the widest down, reach across a distance."""
         narrowest = distance**2 / (4 * self._level.apart)
         terms = np.log(self._widest / narrowest) // np.log(self._level.ratio) + 1
@@ -101,7 +111,7 @@ class Discretizer:
         basis = _index_functions(functions, self._interfaces)
         coupling = np.frombuffer(packed, np.int64).reshape(len(functions), len(functions), 2).copy()
         series = self._widest * self._level.ratio ** -np.arange(groups * LANES - TAIL_TERMS, dtype=float)
-        usable = np.minimum(self._coupling(np.maximum(self._heights, 1e-30)), len(series))
+        usable = np.minimum(self.gaussians_across(np.maximum(self.heights, 1e-30)), len(series))
         exponents, weights = fit_gaussians(self.medium, self._k_low, series, usable)
         parts = np.stack([weights.real, weights.imag], axis=3).reshape(*weights.shape[:3], 2, groups, LANES)
         # Only with itself does a rectangle react through the narrowest Gaussians.

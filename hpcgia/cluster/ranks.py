@@ -93,6 +93,16 @@ class Ranks:
                 self.comm.Scatterv([items, counts, item] if self.is_root else None, [own, len(own), item])
         return np.ascontiguousarray(np.moveaxis(own, 0, axis)) if axis else own
 
+    def alltoall(self, items: Array, sent: Sequence[slice], counts: Sequence[int], out: Array) -> Array:
+        """Rank q gets `items[sent[q]]`. Returns the `counts[q]` items from each q in turn, in `out` if needed."""
+        if self.size == 1:
+            return items[sent[0]]
+        starts = np.cumsum([0, *counts]).tolist()
+        blocks = [block.stop - block.start for block in sent], [block.start for block in sent]
+        with self._collective(), self._blocks(items) as (_, item):
+            self.comm.Alltoallv([items, blocks, item], [out, (counts, starts[:-1]), item])
+        return out[: starts[-1]]
+
     def reduce(self, function: Callable[[Array], T], own: Array) -> T:
         """A function of the whole array, such as its median, on every rank."""
         whole = self.gather(own)
