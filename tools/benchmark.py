@@ -44,10 +44,8 @@ def minimizers():
         rows.append([name])
         for summary in (run_named(name).summary, run_keys(keys, f"{name}_lm").summary):
             iterations = sum(stage["iterations"] for stage in summary["stages"][::2])
-            rows[-1].append(
-                f"{summary['seconds']['total']:.0f} s, {iterations:,} iterations"
-                + ", **not met**" * (not summary["met"])
-            )
+            note = "" if summary["met"] else ", **not met**"
+            rows[-1].append(f"{summary['seconds']['total']:.0f} s, {iterations:,} iterations{note}")
     publish("speed", "minimizers", ["Job", "L-BFGS (the default)", "Levenberg-Marquardt"], rows)
 
 

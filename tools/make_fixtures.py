@@ -25,8 +25,9 @@ CASES = {
     "in-trials": ("shaped.toml", "trying start 3", 0),
     "on-table": ("shaped.toml", "table", 1),
     "in-pass": ("tiny.toml", None, 0),
-    "large": ("large.toml", "table", 2),
 }
+if FORMAT_VERSION == 1:  # the one version in which a large array's state differed
+    CASES["large"] = ("large.toml", "table", 2)
 WITH_RESULT = ("", "large")
 
 

@@ -17,7 +17,7 @@ FIGURES = {"min_gain_dbi", "max_gain_dbi", "ripple_db", "max_crosspolar_dbi", "m
 
 def test_plain_h5py_reads_the_result(finished):
     with h5py.File(finished.folder / "result.h5") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         assert json.loads(file.attrs["job"])["array"]["cells"] == [10, 10]
         x, y, response = file["elements/x_mm"][:], file["elements/y_mm"][:], file["response"][:]
         layout = {name: sizes[:] for name, sizes in file["layout"].items()}
