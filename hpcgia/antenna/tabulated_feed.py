@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicSpline, NdBSpline, PchipInterpolator, make_interp_spline
 
+from hpcgia.antenna.feed import Feed
 from hpcgia.arrays import Complex, Real
 from hpcgia.errors import InputError
 from hpcgia.units import wavenumber
@@ -161,12 +162,19 @@ class FeedPort:
 class TabulatedFeed:
     """A FeedPattern from two ports that are in phase on the axis: x and y, or right and left hand.
 
-    `phase_centre_mm` is the point on the patterns' z axis that stands at the feed's position.
+    The phases refer to `origin_mm`, the point of the patterns' frame that stands at the feed's position.
+    `polarization` is that of the first file.
     """
 
     ports: tuple[FeedPort, FeedPort]
     circular: bool = False
-    phase_centre_mm: float = 0.0
+    origin_mm: Sequence[float] = (0.0, 0.0, 0.0)
+    polarization: str = "x"
+
+    def phase_centre_mm(self, frequency_ghz: float) -> Real:
+        """The point (3,) of the patterns' frame from which the wave seems to come."""
+        offsets = [port.pattern(frequency_ghz).offset for port in self.ports]
+        return np.mean(offsets, 0) / wavenumber(frequency_ghz)
 
     def field(
         self, frequency_ghz: float, polarization: str, theta_rad: Real, phi_rad: Real
@@ -179,9 +187,37 @@ class TabulatedFeed:
             pair = (1j * (right - left) if which else right + left) / np.sqrt(2)
         else:
             pair = _sample(self.ports[which], frequency_ghz, theta, phi)
-        shift = np.array([0, 0, -wavenumber(frequency_ghz) * self.phase_centre_mm])
+        shift = -wavenumber(frequency_ghz) * np.array(self.origin_mm)
         pair = turn(pair * displacement(shift, theta, phi), -phi)
         return pair[..., 0], pair[..., 1]
+
+
+@dataclass(frozen=True)
+class CentredFeed(Feed):
+    """A tabulated feed whose wave spreads from its phase centre at each frequency.
+
+    A far field holds at a finite distance only about that point. Referred to another, it has the right
+    phase far away, but the wrong distance and angle to each cell.
+    """
+
+    pattern: TabulatedFeed
+
+    def about(self, point_mm: Real) -> "CentredFeed":
+        """The same antenna in the same place, described from another point (3,) of its pattern's frame."""
+        axes = self.axes
+        position = self.position_mm + (point_mm - self.pattern.origin_mm) @ axes
+        if position[2] * self.position_mm[2] <= 0:
+            raise InputError(
+                f"the pattern's phase centre is {point_mm[2]:.4g} mm along its z axis, which puts it beyond "
+                "the aperture; if position_mm is that of the phase centre, set phase_centre_mm to that z"
+            )
+        aim = position - axes[2] * position[2] / axes[2, 2]
+        pattern = replace(self.pattern, origin_mm=tuple(point_mm.tolist()))
+        return CentredFeed(pattern, tuple(position.tolist()), tuple(aim[:2].tolist()))
+
+    def field(self, frequency_ghz: float, weights: Sequence[complex], x_mm: Real, y_mm: Real) -> Complex:
+        centred = self.about(self.pattern.phase_centre_mm(frequency_ghz))
+        return Feed.field(centred, frequency_ghz, weights, x_mm, y_mm)
 
 
 def _sample(port: FeedPort, frequency_ghz: float, theta: Real, phi: Real) -> Complex:

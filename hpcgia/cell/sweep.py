@@ -1,6 +1,6 @@
 """A cell that another solver has swept, as a cell model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import permutations
 
 import numpy as np
@@ -22,6 +22,8 @@ class Sweep:
     """`matrix` is R on a grid: (frequency, theta, phi, each of the variables `names`, 2, 2).
 
     Every axis rises, and phi lies in [0, 360). `notes` are sentences on what the reader had to assume.
+    `units` has the variables that are no lengths, whose `sizes_mm` are in that unit. `terms` are those that
+    the file gave, and `unused` the titles of its other columns.
     """
 
     file: str
@@ -33,6 +35,9 @@ class Sweep:
     matrix: Complex
     has_cross_terms: bool
     notes: tuple[str, ...] = ()
+    units: dict[str, str] = field(default_factory=dict)
+    terms: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
 
 
 class SweepModel:
@@ -44,7 +49,7 @@ class SweepModel:
     def __init__(self, sweep: Sweep, frequency_ghz: float, reference_shift_mm: float = 0.0) -> None:
         from scipy.interpolate import make_interp_spline
 
-        self.names = sweep.names
+        self.names, self._units = sweep.names, sweep.units
         self.lower, self.upper = np.array([(axis[0], axis[-1]) for axis in sweep.sizes_mm]).T
         self.has_frequencies = sweep.frequencies_ghz is not None
         self.has_cross_terms = sweep.has_cross_terms
@@ -136,7 +141,8 @@ class SweepModel:
         for axis in self._swept:
             outside = np.maximum(lower[axis] - points[:, axis], points[:, axis] - upper[axis])
             if not np.all(outside <= slack):
-                name, unit = (("theta", "phi", *self.names)[axis]), "degrees" if axis < 2 else "mm"
+                name = ("theta", "phi", *self.names)[axis]
+                unit = "degrees" if axis < 2 else self._units.get(name, "mm")
                 raise InputError(
                     f"{self._file}: a cell needs {name} = {points[np.argmax(outside), axis]:.4g} {unit}, "
                     f"but the sweep covers {lower[axis]:g} to {upper[axis]:g}; sweep {name} further"
@@ -146,7 +152,7 @@ class SweepModel:
     def _check_units(self, frequency_ghz: float) -> None:
         for name, low, high in zip(self.names, self.lower, self.upper, strict=True):
             span = (high - low) / wavelength_mm(frequency_ghz)
-            if not PLAUSIBLE_WAVELENGTHS[0] < span < PLAUSIBLE_WAVELENGTHS[1]:
+            if name not in self._units and not PLAUSIBLE_WAVELENGTHS[0] < span < PLAUSIBLE_WAVELENGTHS[1]:
                 raise InputError(
                     f"{self._file}: {name} runs from {low:g} to {high:g} mm, which is {span:.2g} wavelengths "
                     f'at {frequency_ghz:g} GHz; give its unit, as in columns = {{ {name} = "{name} [um]" }}'

@@ -59,6 +59,8 @@ def print_status(status: dict[str, Any], folder: Path) -> None:
 
 def print_check(name: str, facts: dict[str, Any], ranks: int) -> None:
     print(f"{name} is valid.")
+    for file in facts["files"]:
+        print("Read {file} ({key}): {understood}.".format(**file))
     print("Aperture: {:.1f} x {:.1f} mm".format(*facts["size_mm"]))
     print("Elements: {elements:,}; variables: {variables:,}; samples: about {samples:,}\n".format(**facts))
     keys = [key for key in _OPTICS if any(key in row for row in facts["optics"])]

@@ -33,8 +33,9 @@ def read_ffs(name: str, text: str) -> list[FieldSamples]:
         raise lines.fault(f"the data type is {shown(kind)}; export the source as Farfield")
     count = lines.whole(lines.numbers(1, "the number of frequencies")[0], "the number of frequencies")
     # These place the source in a model. The angles below are already in the source's own frame.
-    for what in ("the position", "the z axis", "the x axis"):
-        lines.numbers(3, what)
+    frame = [lines.numbers(3, what) for what in ("the position", "the z axis", "the x axis")]
+    if not np.allclose(frame, [[0, 0, 0], [0, 0, 1], [1, 0, 0]]):
+        log.warning("%s: its position and axes are not used; position_mm and aim_mm place the feed", name)
     entries = ("the radiated power", "the accepted power", "the stimulated power", "the frequency")
     headers = [[lines.numbers(1, what)[0] for what in entries] for _ in range(count)]
     result = []
@@ -54,7 +55,8 @@ def is_export_row(line: str) -> bool:
     return len(numbers_in(line[:400]) or []) == 8
 
 
-def read_cst_export(name: str, text: str) -> list[FieldSamples]:
+def read_cst_export(name: str, text: str, ellipse: bool = True) -> list[FieldSamples]:
+    """With `ellipse`, the total may be the major semi-axis of the field's ellipse, as Abs(E) is."""
     lines = Lines(name, text)
     header = "".join("".join(lines.skip_to(numbers_in)).lower().split())
     quantities = [title[:5] for title in re.findall(r"abs\(([^()]*)\)", header)]
@@ -68,7 +70,12 @@ def read_cst_export(name: str, text: str) -> list[FieldSamples]:
     theta, phi = rows[:, 0], rows[:, 1]
     if len(np.unique(theta)) * len(np.unique(phi)) != len(rows):
         raise lines.fault("the rows do not fill a grid of theta and phi; the file seems to be cut short")
-    pair = _amplitudes(name, rows[:, [2, 3, 5]]) * np.exp(1j * np.radians(rows[:, [4, 6]]))
+    levels, turns = rows[:, [2, 3, 5]], np.exp(1j * np.radians(rows[:, [4, 6]]))
+    readings = _as_powers(levels)
+    if ellipse and total in ("e", "", "e-pat", "e-fie"):
+        in_db = levels.min() < 0 or bool(re.search(r"abs\([^()]*\)\[db", header))
+        readings.append(_as_ellipse(readings[0 if in_db else 1], turns, kind == _CIRCULAR))
+    pair = _amplitudes(name, readings) * turns
     pair = pair[:, [components.index(component) for component in kind]]
     if kind == _CIRCULAR:
         pair = from_circular(pair)
@@ -87,14 +94,24 @@ def read_cst_export(name: str, text: str) -> list[FieldSamples]:
     return [FieldSamples(theta, phi, _continuous(theta, phi, field), None, is_gain)]
 
 
-def _amplitudes(name: str, levels: Real) -> Real:
-    """The components' amplitudes (n, 2) from (total, first, second) in dB, as fields or as powers.
+def _as_powers(levels: Real) -> list[Real]:
+    """The powers (n, 3) of (total, first, second), if the levels are in dB, are fields, or are powers."""
+    return [10 ** (np.clip(levels, -600, 600) / 10), *([levels**2, levels] if levels.min() >= 0 else [])]
+
+
+def _as_ellipse(powers: Real, turns: Complex, circular: bool) -> Real:
+    """The powers with the minor semi-axis added to a total that is the major one."""
+    pair = np.sqrt(powers[:, 1:]) * turns
+    pair = from_circular(pair) if circular else pair
+    minor = (powers[:, 1:].sum(1) - np.abs(np.sum(pair**2, 1))) / 2
+    return np.column_stack([powers[:, 0] + minor, powers[:, 1:]])
+
+
+def _amplitudes(name: str, readings: list[Real]) -> Real:
+    """The components' amplitudes (n, 2), by the best of the readings.
 
     Titles leave the unit blank or are missing, but only the right scale makes the parts add up to the total.
     """
-    readings = [10 ** (np.clip(levels, -600, 600) / 10)]
-    if levels.min() >= 0:
-        readings += [levels**2, levels]
     errors = [np.abs(p[:, 0] - p[:, 1] - p[:, 2]) / max(p.max(), 1e-300) for p in readings]
     best = int(np.argmin([error.max() for error in errors]))
     if errors[best].max() > 0.05:

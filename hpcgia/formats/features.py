@@ -1,5 +1,6 @@
 """What every reader of a map file returns."""
 
+import unicodedata
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from hpcgia.arrays import Real
 from hpcgia.errors import InputError
+from hpcgia.formats.text import to_number
 
 MAX_OUTLINE_BYTES = 256 << 20
 
@@ -22,6 +24,14 @@ class Feature:
     properties: dict[str, Any] = field(default_factory=dict)
     polygons: list[list[Real]] = field(default_factory=list)
     lines: list[Real] = field(default_factory=list)
+
+
+def comparable(value: Any) -> str:
+    """A label or a number, less the differences of case, spacing and notation that a reader would not see."""
+    text = str(value).translate(dict.fromkeys(map(ord, "\u200b\u200c\u200d\u2060\ufeff\xad")))
+    text = unicodedata.normalize("NFC", " ".join(text.split())).casefold()
+    number = to_number(text)
+    return text if number is None else repr(number)
 
 
 def checked_points(place: str, points: Any) -> Real:

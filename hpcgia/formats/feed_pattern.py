@@ -14,15 +14,20 @@ _LEAST_PLANES = 144
 _FEW_HALF_PLANES = 6
 
 
-def build_pattern(name: str, samples: FieldSamples) -> tuple[str, SampledPattern, list[str]]:
-    """The polarization, the pattern as gain with its copolar phase zero on the axis, and any warnings."""
+def build_pattern(
+    name: str, samples: FieldSamples, far_off: bool = True
+) -> tuple[str, SampledPattern, list[str]]:
+    """The polarization, the pattern as gain with its copolar phase zero on the axis, and any warnings.
+
+    `far_off` looks for the phase centre even where the phase turns too fast for the outer samples.
+    """
     notes: list[str] = []
     theta, phi, field = _half_planes(name, samples)
     polarization = _polarization(name, theta, phi, field, notes)
     if not _surrounds(phi):
         phi, field = _complete(name, phi, field, polarization, notes)
     theta, phi = np.radians(theta), np.radians(phi)
-    offset = _offset(theta, phi, field)
+    offset = _offset_from_afar(theta, phi, field) if far_off else _offset(theta, phi, field)
     pattern = SampledPattern(theta, _refine(phi, field / displacement(offset, theta[:, None], phi)), offset)
     if theta[0] == 0:
         pattern.samples[0] = pattern.samples[0].mean(0)
@@ -151,6 +156,25 @@ def _offset(theta: Real, phi: Real, field: Complex) -> Real:
     centred = field / displacement(offset, theta[:, None], phi)
     smoother = np.linalg.norm(np.diff(centred, 2, 0)) < np.linalg.norm(np.diff(field, 2, 0))
     return offset if smoother else np.zeros(3)
+
+
+def _offset_from_afar(theta: Real, phi: Real, field: Complex) -> Real:
+    """The phase turns slowest by the axis, so a fit there takes out most of it from the rings beyond."""
+
+    def refined(rings: int) -> Real:
+        offset = np.zeros(3)
+        while True:
+            centred = field[:rings] / displacement(offset, theta[:rings, None], phi)
+            offset = offset + _offset(theta[:rings], phi, centred)
+            if rings >= len(theta):
+                return offset
+            rings *= 2
+
+    def roughness(offset: Real) -> float:
+        return float(np.linalg.norm(np.diff(field / displacement(offset, theta[:, None], phi), 2, 0)))
+
+    whole, stepwise = refined(len(theta)), refined(3)
+    return stepwise if roughness(stepwise) < 0.9 * roughness(whole) else whole
 
 
 def _refine(phi: Real, field: Complex) -> Complex:

@@ -3,12 +3,15 @@
 import logging
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hpcgia.antenna.tabulated_feed import FeedPort, SampledPattern, TabulatedFeed
 from hpcgia.errors import InputError
 from hpcgia.formats.cst_farfield import is_export_row, read_cst_export, read_ffs
+from hpcgia.formats.farfield_tables import is_farfield_header, read_farfield_table
 from hpcgia.formats.feed_pattern import build_pattern
 from hpcgia.formats.feko_farfield import read_ffe
 from hpcgia.formats.field_samples import FieldSamples
@@ -42,13 +45,18 @@ def read_feed(
     """The feed whose first port is in `source`, and whose other one is in `y_source` or follows by symmetry.
 
     `frequencies_ghz` names the patterns of files that do not, in their order. `phase_centre_mm` is the
-    phase centre's z in the file's frame.
+    z, in the file's frame, of the point to which the feed's phases are to refer.
     """
     polarization, port = _read_port(source, frequencies_ghz)
     partner, derive = _PARTNERS[polarization]
     circular = polarization not in ("x", "y")
     if y_source is None:
-        other = FeedPort(port.name, port.frequencies_ghz, [derive(pattern) for pattern in port.patterns])
+        patterns = [derive(pattern) for pattern in port.patterns]
+        if not source.as_first_read:  # a horn turns about its own axis, wherever the file's origin is
+            patterns = [
+                replace(new, offset=old.offset) for new, old in zip(patterns, port.patterns, strict=True)
+            ]
+        other = FeedPort(port.name, port.frequencies_ghz, patterns)
         if circular:
             log.warning("%s is %s; its mirror image stands for %s", source.name, polarization, partner)
     else:
@@ -59,34 +67,40 @@ def read_feed(
                 f"so it must be {partner}; export both ports in one frame, or give only the first file"
             )
     ports = (port, other) if polarization in ("x", "rhcp") else (other, port)
-    return TabulatedFeed(ports, circular, phase_centre_mm)
+    return TabulatedFeed(ports, circular, (0.0, 0.0, phase_centre_mm), polarization)
 
 
 def read_field_samples(source: Source) -> list[FieldSamples]:
     """The file's patterns as it gives them, one for each frequency."""
     check_size(source, MAX_FEED_BYTES)
     text = decode(source)
-    return _reader(source.name, text[:100_000])(source.name, text)
+    return _reader(source, text[:100_000])(source.name, text)
 
 
-def _reader(name: str, head: str) -> Callable[[str, str], list[FieldSamples]]:
+def _reader(source: Source, head: str) -> Callable[[str, str], list[FieldSamples]]:
     lines = [line.strip() for line in head.split("\n") if line.strip()][:1000]
     if any(line.startswith("++++") for line in lines[:-1]) and not any(map(is_cut_header, lines[:3])):
         return read_grd
     if any(re.match(r"#+ ?(file type|no\. of theta samples) ?:", line, re.I) for line in lines):
         return read_ffe
     numeric = [line for line in lines[:100] if numbers_in(line)]
-    if any(map(is_cut_header, numeric[:2])):
+    titles = lines[: lines.index(numeric[0])] if numeric else lines[:100]
+    # A cut's title is free text, but its header is wider than its rows.
+    is_table = any(map(is_farfield_header, titles)) and not source.as_first_read
+    is_table &= len({len(numbers_in(line) or []) for line in numeric[:3]}) < 2
+    if any(map(is_cut_header, numeric[:2])) and not is_table:
         return read_cut
     if any(re.match(r"//.*farfield source|farfield\s*(//|$)", line, re.I) for line in lines[:20]):
         return read_ffs
+    if is_table:
+        return lambda name, text: read_farfield_table(source)
     if numeric and is_export_row(numeric[0]):
-        return read_cst_export
+        return partial(read_cst_export, ellipse=not source.as_first_read)
     if len(numeric) > 2 and is_sweep(numeric[0]) and is_sweep(numeric[1]) and not is_sweep(numeric[2]):
         return read_ffd
     raise InputError(
-        f"{name}: not recognized as a far field; a feed is read from TICRA .cut or .grd, HFSS .ffd, "
-        "CST .ffs or ASCII export, or Feko .ffe"
+        f"{source.name}: not recognized as a far field; a feed is read from TICRA .cut or .grd, "
+        "HFSS .ffd or a report with theta, phi and the field or gain, CST .ffs or ASCII export, or Feko .ffe"
     )
 
 
@@ -95,7 +109,8 @@ def _read_port(source: Source, frequencies_ghz: Sequence[float] | None) -> tuple
     frequencies = _frequencies(source.name, sets, frequencies_ghz)
     order = np.argsort(frequencies) if frequencies else [0]
     names = [f"{source.name} at {f:g} GHz" for f in frequencies] if len(sets) > 1 else [source.name]
-    polarizations, patterns, notes = zip(*(build_pattern(names[i], sets[i]) for i in order), strict=True)
+    built = (build_pattern(names[i], sets[i], far_off=not source.as_first_read) for i in order)
+    polarizations, patterns, notes = zip(*built, strict=True)
     if len(set(polarizations)) > 1:
         raise InputError(
             f"{source.name}: the polarization changes between {' and '.join(sorted(set(polarizations)))} "

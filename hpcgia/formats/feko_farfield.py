@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from hpcgia.formats.field_samples import FieldSamples, complex_pairs, from_spherical
-from hpcgia.formats.numeric import Lines
+from hpcgia.formats.numeric import Lines, numbers_in
 from hpcgia.formats.text import shown, to_number
 
 log = logging.getLogger("hpcgia")
@@ -44,6 +44,9 @@ def _read_block(lines: Lines) -> FieldSamples:
     for key, wanted in (("file type", "far field"), ("coordinate system", "spherical")):
         if keys.get(key, wanted) != wanted:
             raise lines.fault(f"the {key} is {shown(keys[key])}; a feed needs a spherical far field")
+    for key, usual in (("origin", [0, 0, 0]), ("u-vector", [1, 0, 0]), ("v-vector", [0, 1, 0])):
+        if key in keys and numbers_in(keys[key].strip("() ").replace(", ", " ")) != usual:
+            log.warning("%s: its %s is not used; the request's own frame is the feed's", lines.name, key)
     if any(title.startswith("rcs") for title in titles):
         raise lines.fault("this is a scattered field (RCS), not an antenna's pattern")
     if missing := [title for title in _NEEDED if title not in titles]:

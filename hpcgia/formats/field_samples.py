@@ -27,7 +27,7 @@ class FieldSamples:
 
 
 def complex_pairs(rows: Real) -> Complex:
-    """Rows (n, 4) of real and imaginary parts as (n, 2)."""
+    """Rows (n, 2 m) of real and imaginary parts as (n, m)."""
     return rows[:, 0::2] + 1j * rows[:, 1::2]
 
 

@@ -12,7 +12,9 @@ from hpcgia.formats.text import fault, shown
 
 def read_geojson(name: str, text: str) -> list[Feature]:
     try:
-        return [_feature(f"{name}, feature {n}", item) for n, item in enumerate(_items(json.loads(text)), 1)]
+        return [
+            read_feature(f"{name}, feature {n}", item) for n, item in enumerate(_items(json.loads(text)), 1)
+        ]
     except json.JSONDecodeError as error:
         raise fault(name, error.lineno, f"not valid JSON at column {error.colno}: {error.msg}") from None
     except (RecursionError, ValueError):
@@ -38,7 +40,7 @@ def _kind(item: Any) -> str:
     return str(_member(item, "type")).strip().lower()
 
 
-def _feature(place: str, item: Any) -> Feature:
+def read_feature(place: str, item: Any) -> Feature:
     feature = Feature(place)
     if _kind(item) == "feature":
         if not any(key.lower() == "geometry" for key in item):
@@ -72,9 +74,9 @@ def _add_geometry(feature: Feature, geometry: Any) -> None:
 
 
 def _list(place: str, value: Any) -> list[Any]:
-    if not isinstance(value, list):
+    if not isinstance(value, list | tuple):
         raise InputError(f"{place}: the coordinates are missing, or not nested as the geometry's type needs")
-    return value
+    return list(value)
 
 
 def _points(place: str, positions: Any) -> Real:

@@ -1,9 +1,6 @@
-"""Reads KML, and KMZ, which is KML in a zip archive."""
+"""Reads KML."""
 
-import io
 import re
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from xml.etree.ElementTree import Element, ParseError
@@ -13,39 +10,11 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from hpcgia.arrays import Real
 from hpcgia.errors import InputError
-from hpcgia.formats.features import MAX_OUTLINE_BYTES, Feature, checked_points
+from hpcgia.formats.features import Feature, checked_points
 from hpcgia.formats.source import Source
 from hpcgia.formats.text import decode, fault, shown, to_number
 
-MAX_ZIP_MEMBERS = 10_000
 MAX_XML_TAGS = 10_000_000
-
-
-def read_kmz(source: Source) -> list[Feature]:
-    """The features of every KML member. Nothing is unpacked to the disk, and links are not followed."""
-    return [feature for member in _unzip(source) for feature in read_kml(member)]
-
-
-def _unzip(source: Source) -> list[Source]:
-    try:
-        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-            if len(archive.infolist()) > MAX_ZIP_MEMBERS:
-                raise InputError(f"{source.name}: more than the limit of {MAX_ZIP_MEMBERS:,} zipped files")
-            members = [
-                member
-                for member in archive.infolist()
-                if member.filename.lower().endswith(".kml") and not member.filename.startswith("__MACOSX")
-            ]
-            if not members:
-                raise InputError(f"{source.name}: the archive holds no .kml file; a footprint needs one")
-            if sum(member.file_size for member in members) > MAX_OUTLINE_BYTES:
-                raise InputError(f"{source.name}: unzips to over the limit of {MAX_OUTLINE_BYTES >> 20} MiB")
-            # With these two methods, a read of the stated size cannot unpack more than that.
-            if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
-                raise InputError(f"{source.name}: a KMZ must be zipped by the usual method, deflate")
-            return [Source(f"{source.name}/{m.filename}", archive.open(m).read(m.file_size)) for m in members]
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError, RuntimeError, ValueError):
-        raise InputError(f"{source.name}: the zip archive is damaged, cut short or encrypted") from None
 
 
 def read_kml(source: Source) -> list[Feature]:

@@ -9,7 +9,7 @@ from hpcgia.arrays import Real
 from hpcgia.formats.source import Source
 from hpcgia.formats.sweep_titles import coordinate_in
 from hpcgia.formats.tables import Table, read_table, write_table
-from hpcgia.formats.text import shown
+from hpcgia.formats.text import listed, shown
 
 log = logging.getLogger("hpcgia")
 
@@ -17,8 +17,10 @@ _POSITION = ("x_mm", "y_mm")
 _UNIT_OF_SUFFIX = {"_deg": "deg", "_ghz": "ghz"}
 
 
-def read_points(source: Source, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Real]:
-    """The named columns (N,), under the names asked for; other columns are ignored.
+def read_points(
+    source: Source, required: Sequence[str], optional: Sequence[str] = (), name_others: bool = False
+) -> dict[str, Real]:
+    """The named columns (N,), under the names asked for. Others are ignored, with a warning if `name_others`.
 
     Names that end in _deg or _ghz come in those units, and all others are lengths in mm.
     """
@@ -33,6 +35,8 @@ def read_points(source: Source, required: Sequence[str], optional: Sequence[str]
         if index is not None and index not in found.values():
             found[name] = index
     _warn_of_near_misses(table, found, [name for name in optional if name not in (*found, *_POSITION)])
+    if name_others and (unused := table.unused(found.values())):
+        log.warning("%s: the columns %s are ignored", table.name, listed(unused))
     return {name: table.numbers(index, _UNIT_OF_SUFFIX.get(name[-4:], "mm")) for name, index in found.items()}
 
 
@@ -49,7 +53,7 @@ def _warn_of_near_misses(table: Table, found: Mapping[str, int], absent: Sequenc
 
 def read_layout(source: Source, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Real]:
     """The variables (N,) of a layout, with x_mm and y_mm where the table has them."""
-    columns = read_points(source, required, [*optional, *_POSITION])
+    columns = read_points(source, required, [*optional, *_POSITION], name_others=True)
     if missing := [name for name in _POSITION if name not in columns]:
         log.warning(
             "%s has no column %s, so its rows are taken in order: "
@@ -62,7 +66,7 @@ def read_layout(source: Source, required: Sequence[str], optional: Sequence[str]
 
 def read_positions(source: Source) -> tuple[Real, Real]:
     """The elements' centres x_mm and y_mm (N,)."""
-    columns = read_points(source, _POSITION)
+    columns = read_points(source, _POSITION, name_others=True)
     return columns["x_mm"], columns["y_mm"]
 
 

@@ -1,7 +1,6 @@
 """Bounds on the gain, direction by direction, from a table."""
 
 import logging
-import re
 
 import numpy as np
 
@@ -26,8 +25,6 @@ def read_mask(source: Source) -> dict[str, Real]:
         cause = f"{shown(column.title)} is none of {listed(list(BOUNDS))}"
         if column.name.startswith(("min", "max")) or column.unit == "dbi":
             raise fault(table.name, table.header_line, cause)
-        if re.search("_(min|max)", column.name):
-            log.warning("%s: %s, and is ignored", table.name, cause)
     mask = {name: table.numbers(i, "dbi", allow_blank=True) for name, i in found.items() if i is not None}
     if all(np.isnan(bound).all() for bound in mask.values()):
         raise fault(table.name, table.header_line, f"a mask needs values of one of {listed(list(BOUNDS))}")
@@ -36,6 +33,13 @@ def read_mask(source: Source) -> dict[str, Real]:
     if "min_gain_dbi" in mask and "max_gain_dbi" in mask:
         _refuse(table, mask["min_gain_dbi"] > mask["max_gain_dbi"], "min_gain_dbi is above max_gain_dbi")
     u, v = _directions(table)
+    used = [*found.values(), *map(table.find, ("u", "v", "theta_deg", "phi_deg"))]
+    if unused := table.unused(used):
+        log.warning(
+            "%s: the columns %s are ignored; a mask has only directions and bounds",
+            table.name,
+            listed(unused),
+        )
     return {"u": u, "v": v, **mask}
 
 

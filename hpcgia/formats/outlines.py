@@ -1,12 +1,10 @@
-"""Footprints and coastlines from GeoJSON, KML, KMZ, GXT and CSV, whatever the file is called."""
+"""Footprints and coastlines from GeoJSON, KML, KMZ, shapefiles, GXT and CSV, whatever the file is called."""
 
 import difflib
 import logging
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from functools import reduce
-from itertools import groupby
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,22 +13,20 @@ from shapely.affinity import translate
 
 from hpcgia.arrays import Real
 from hpcgia.errors import InputError
-from hpcgia.formats.features import MAX_OUTLINE_BYTES, Feature, checked_points
+from hpcgia.formats.archives import is_archive, unzipped
+from hpcgia.formats.features import MAX_OUTLINE_BYTES, Feature, comparable
 from hpcgia.formats.geojson import read_geojson
 from hpcgia.formats.gxt import read_gxt
-from hpcgia.formats.kml import read_kml, read_kmz
+from hpcgia.formats.kml import read_kml
+from hpcgia.formats.shapefiles import SHAPEFILE_SUFFIXES, is_shapefile, read_shapefiles
 from hpcgia.formats.source import Source
-from hpcgia.formats.tables import read_table
-from hpcgia.formats.text import check_size, decode, listed, shown, to_number
+from hpcgia.formats.text import check_size, decode, listed, shown
+from hpcgia.formats.vertices import read_vertices
 from hpcgia.goals.outlines import REPAIRABLE_FRACTION, repaired, unwrapped
 
 log = logging.getLogger("hpcgia")
 
 Outline: TypeAlias = shapely.Polygon | shapely.MultiPolygon
-
-_LONGITUDE = ("longitude", "lon", "long", "lng")
-_LATITUDE = ("latitude", "lat")
-_PART = ("part", "ring", "polygon", "zone", "region", "name", "id")
 
 
 def read_outline(
@@ -72,8 +68,10 @@ def read_coastlines(source: Source) -> list[Real]:
 def _read_features(source: Source, select: Iterable[str] = ()) -> tuple[list[Feature], bool]:
     """The features, and whether they are gain contours."""
     check_size(source, MAX_OUTLINE_BYTES)
-    if source.data.startswith(b"PK\x03\x04"):
-        return read_kmz(source), False
+    if is_archive(source):
+        return _read_archive(source), False
+    if is_shapefile(source):
+        return read_shapefiles([source]), False
     text = decode(source)
     head = text.lstrip()[:10_000]
     if head.startswith("<"):
@@ -82,65 +80,39 @@ def _read_features(source: Source, select: Iterable[str] = ()) -> tuple[list[Fea
         return read_gxt(source.name, text), True
     if re.match(r"\{|\[\s*[\[{]", head) or re.search(r'"type"\s*:', head):
         return read_geojson(source.name, text), False
-    return _read_vertices(source, select), False
+    return read_vertices(source, select), False
 
 
-def _read_vertices(source: Source, select: Iterable[str]) -> list[Feature]:
-    """A table of vertices. A ring ends where it closes, or where a column that names the parts changes.
-
-    A column that is named in `select` names parts too.
-    """
-    table = read_table(source, _LONGITUDE + _LATITUDE)
-    points = np.column_stack([table.numbers(table.require(*n), "deg") for n in (_LONGITUDE, _LATITUDE)])
-    asked, labels = set(map(_comparable, select)), []
-    cells = [table.texts(index) for index in range(len(table.columns))]
-    for column, texts in zip(table.columns, cells, strict=True):
-        # A column that names each vertex does not name parts.
-        few = 1 < len({*texts} - {""}) <= len(texts) / 2
-        if few and (column.name in _PART or _comparable(column.title) in asked):
-            for row in range(1, len(texts)):
-                texts[row] = texts[row] or texts[row - 1]
-            labels.append(texts)
-    features = []
-    for _, group in groupby(range(len(table)), lambda row: [texts[row] for texts in labels]):
-        rows = list(group)
-        start = rows[0]
-        for row in rows:
-            if row == rows[-1] or (row > start + 2 and np.array_equal(points[row], points[start])):
-                place = f"{source.name}, lines {table.lines[start]} to {table.lines[row]}"
-                # A part's name may stand on its first row only.
-                values = (texts[start] or texts[rows[0]] for texts in cells)
-                properties = {column.title: text for column, text in zip(table.columns, values, strict=True)}
-                features.append(
-                    Feature(place, properties, [[checked_points(place, points[start : row + 1])]])
-                )
-                start = row + 1
-    return features
-
-
-def _comparable(value: Any) -> str:
-    text = unicodedata.normalize("NFC", " ".join(str(value).split())).casefold()
-    number = to_number(text)
-    return text if number is None else repr(number)
+def _read_archive(source: Source) -> list[Feature]:
+    """Every KML file and shapefile in it. Links are not followed."""
+    members = unzipped(source, lambda name: name.endswith((".kml", *SHAPEFILE_SUFFIXES)), MAX_OUTLINE_BYTES)
+    maps = [member for member in members if member.name.lower().endswith(".kml")]
+    if not maps and not any(map(is_shapefile, members)):
+        raise InputError(f"{source.name}: the archive holds no .kml file or shapefile; a footprint needs one")
+    if maps:
+        if any(map(is_shapefile, members)):
+            log.warning("%s holds both KML and shapefiles; only the KML is read", source.name)
+        return [feature for member in maps for feature in read_kml(member)]
+    return read_shapefiles(members)
 
 
 def _selected(name: str, features: list[Feature], select: Mapping[str, Any]) -> list[Feature]:
     keys = list(dict.fromkeys(key for feature in features for key in feature.properties))
     for asked, wanted in select.items():
-        spellings = [asked] if asked in keys else [k for k in keys if _comparable(k) == _comparable(asked)]
+        spellings = [asked] if asked in keys else [k for k in keys if comparable(k) == comparable(asked)]
         if not spellings:
             raise InputError(f"{name}: select names {shown(asked)}, which no feature has{_hint(asked, keys)}")
         values = [[f.properties[k] for k in spellings if f.properties.get(k) is not None] for f in features]
-        held = {_comparable(value): str(value) for some in values for value in some}
+        held = {comparable(value): str(value) for some in values for value in some}
         wanted = list(wanted) if isinstance(wanted, list | tuple) else [wanted]
         for value in wanted:
-            if _comparable(value) not in held:
+            if comparable(value) not in held:
                 hint = _hint(str(value), list(held.values()))
                 raise InputError(
                     f"{name}: select finds no feature whose {asked} is {shown(str(value))}{hint}"
                 )
-        chosen = set(map(_comparable, wanted))
-        features = [f for f, some in zip(features, values, strict=True) if chosen & {*map(_comparable, some)}]
+        chosen = set(map(comparable, wanted))
+        features = [f for f, some in zip(features, values, strict=True) if chosen & {*map(comparable, some)}]
     return features
 
 

@@ -10,8 +10,13 @@ MAX_FILE_BYTES = 1 << 30
 
 @dataclass(frozen=True)
 class Source:
+    """`as_first_read` marks a file that was stored before the readers learnt to find a feed's phase centre,
+    to part outlines, to heed hemispheres and to tell a transmission. It keeps the meaning that it had then.
+    """
+
     name: str
     data: bytes = field(repr=False)
+    as_first_read: bool = False
 
     @classmethod
     def read(cls, path: str | Path) -> "Source":

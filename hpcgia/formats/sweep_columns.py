@@ -9,7 +9,16 @@ import numpy as np
 from hpcgia.arrays import Index, Real
 from hpcgia.errors import InputError
 from hpcgia.formats.columns import UNITS, Column
-from hpcgia.formats.sweep_titles import COORDINATE_UNITS, Quantity, coordinate_in, quantity_in
+from hpcgia.formats.curves import is_bookkeeping
+from hpcgia.formats.sweep_titles import (
+    COORDINATE_UNITS,
+    Quantity,
+    coordinate_in,
+    holds_transmission,
+    is_transmission,
+    quantity_in,
+)
+from hpcgia.formats.sweep_units import own_unit, variable_values
 from hpcgia.formats.tables import Table
 from hpcgia.formats.text import fault, listed, shown
 
@@ -19,11 +28,16 @@ NAME_PARTS = 'name the ones to use in `columns`, as in columns = { magnitude = "
 
 @dataclass(frozen=True)
 class Points:
-    """Distinct points (P,): their `coordinates` by name, `parts` by (term, part) and first `lines`."""
+    """Distinct points (P,): their `coordinates` by name, `parts` by (term, part) and first `lines`.
+
+    `units` are those of the variables that are no lengths, and `unused` the titles of the other columns.
+    """
 
     coordinates: dict[str, Real]
     parts: dict[tuple[str, str], Real]
     lines: Index
+    units: dict[str, str]
+    unused: list[str]
 
 
 @dataclass(frozen=True)
@@ -33,25 +47,43 @@ class _Roles:
     quantities: list[tuple[Quantity, int]]
 
 
-def read_columns(tables: list[Table], columns: Mapping[str, str]) -> Points:
+def read_columns(tables: list[Table], columns: Mapping[str, str], as_first_read: bool = False) -> Points:
     """`columns` maps our names to the file's titles. The titles that it leaves out speak for themselves."""
     name, line = tables[0].name, tables[0].header_line
     titles = listed(list(dict.fromkeys(column.title for table in tables for column in table.columns)))
     for key, title in columns.items():
         if all(_find(table, title) is None for table in tables):
             raise fault(name, line, f"columns.{key} asks for {shown(title)}, but the columns are {titles}")
-    roles = [role for table in tables if (role := _roles(table, columns)).quantities]
+    every = [_roles(table, columns, as_first_read) for table in tables]
+    roles = [role for role in every if role.quantities]
+    unused = [
+        title
+        for role in every
+        for title in role.table.unused([*role.coordinates.values(), *(index for _, index in role.quantities)])
+    ]
+    phased = any(quantity.part in ("phase", "im") for role in roles for quantity, _ in role.quantities)
+    if not phased and (through := next(filter(holds_transmission, unused), None)):
+        raise _transmission(tables[0], through)
     if not roles:
         raise fault(name, line, f"no phase or S-parameter is among the columns {titles}; {NAME_PARTS}")
     if len({quantity.ports for role in roles for quantity, _ in role.quantities} - {()}) > 1:
-        raise fault(name, line, f"there are S-parameters of several pairs of ports; {NAME_PARTS}")
+        raise fault(name, line, f"there are S-parameters of several pairs of ports in {titles}; {NAME_PARTS}")
     keys = list(roles[0].coordinates)
     for role in roles:
         if set(role.coordinates) != set(keys):
             raise fault(name, role.table.header_line, "these curves run over other parameters than the first")
     if set(keys) <= set(COORDINATE_UNITS):
         raise fault(name, line, f"no size is swept in the columns {titles}; {NAME_VARIABLES}")
-    return _join(name, roles, keys)
+    return _join(name, roles, keys, list(dict.fromkeys(unused)))
+
+
+def _transmission(table: Table, title: str) -> InputError:
+    return fault(
+        table.name,
+        table.header_line,
+        f"{shown(title)} is a transmission, and a reflectarray needs the reflection; "
+        "export S11, from the lit side's port back to itself",
+    )
 
 
 def _find(table: Table, title: str) -> int | None:
@@ -67,7 +99,7 @@ def _find(table: Table, title: str) -> int | None:
     return table.find(title)
 
 
-def _roles(table: Table, columns: Mapping[str, str]) -> _Roles:
+def _roles(table: Table, columns: Mapping[str, str], as_first_read: bool) -> _Roles:
     coordinates, quantities, described = {}, [], list(table.columns)
     for key, title in columns.items():
         if (index := _find(table, title)) is None:
@@ -75,6 +107,10 @@ def _roles(table: Table, columns: Mapping[str, str]) -> _Roles:
         if not described[index].unit:
             described[index] = replace(described[index], unit=Column.parse(title).unit)
         if key not in COORDINATE_UNITS and (quantity := quantity_in(key)):
+            # Two ports may also be the two polarizations on one side, so a cross term may well be S21.
+            direct = quantity.term in ("r", "rxx", "ryy", "te", "tm")
+            if direct and not as_first_read and is_transmission(described[index].title):
+                raise _transmission(table, described[index].title)
             own = quantity_in(described[index].title) or quantity_in(title) or quantity
             part = "db" if (quantity.part, own.part) == ("mag", "db") else quantity.part
             quantities.append((Quantity(quantity.term, part, (), own.unit or quantity.unit), index))
@@ -90,20 +126,26 @@ def _roles(table: Table, columns: Mapping[str, str]) -> _Roles:
         if coordinate := coordinate_in(column):
             if coordinate not in columns and coordinates.setdefault(coordinate, index) != index:
                 raise fault(table.name, table.header_line, f"two columns give {coordinate}; keep one")
+        elif not as_first_read and (holds_transmission(column.title) or is_bookkeeping(column.name)):
+            continue
         elif quantity := quantity_in(column.title):
             quantities += [(quantity, index)] if find_parts and quantity.term else []
         elif find_sizes and column.title and len(set(table.texts(index))) > 1:
-            coordinates[_variable_name(table, column, coordinates)] = index
+            coordinates[_variable_name(table, index, coordinates)] = index
     return _Roles(replace(table, columns=tuple(described)), coordinates, quantities)
 
 
-def _variable_name(table: Table, column: Column, taken: Mapping[str, int]) -> str:
+def _variable_name(table: Table, index: int, taken: Mapping[str, int]) -> str:
+    """A variable that is no length keeps its unit in its name, which titles it in the layout table."""
+    column, unit = table.columns[index], (own_unit(table, index) or "").casefold()
     name = re.sub(r"\W+", "_", column.name).strip("_")
+    if not name.endswith(f"_{unit}"):
+        name = re.sub(r"\W+", "_", f"{name} {unit}").strip("_")
     cause = None
     if column.unit and column.title.casefold().endswith("_in"):
         cause = "may be in inches or an inner size; give its unit in brackets, as in r_in [mm]"
-    elif column.scale("mm") is None:
-        cause = f"varies but is not a length; {NAME_VARIABLES}"
+    elif column.unit in (*UNITS["dbi"], "%"):
+        cause = f"varies but is neither a variable nor a reflection; {NAME_VARIABLES}"
     elif not name or name in taken:
         cause = f"gives no name of its own; {NAME_VARIABLES}"
     if cause:
@@ -111,11 +153,16 @@ def _variable_name(table: Table, column: Column, taken: Mapping[str, int]) -> st
     return name
 
 
-def _join(name: str, roles: list[_Roles], keys: list[str]) -> Points:
-    places = [
-        np.stack([role.table.numbers(role.coordinates[k], COORDINATE_UNITS.get(k, "mm")) for k in keys], 1)
-        for role in roles
-    ]
+def _join(name: str, roles: list[_Roles], keys: list[str], unused: list[str]) -> Points:
+    found = {k: own_unit(roles[0].table, roles[0].coordinates[k]) for k in keys if k not in COORDINATE_UNITS}
+    units = {key: unit for key, unit in found.items() if unit is not None}
+
+    def coordinate(role: _Roles, key: str) -> Real:
+        if key in units:
+            return variable_values(role.table, role.coordinates[key], units[key])
+        return role.table.numbers(role.coordinates[key], COORDINATE_UNITS.get(key, "mm"))
+
+    places = [np.stack([coordinate(role, key) for key in keys], 1) for role in roles]
     # Rounded, since a change of unit leaves 0.1 mm and 100 um a few bits apart.
     distinct, first, inverse = np.unique(
         np.round(np.vstack(places), 9) + 0.0, axis=0, return_index=True, return_inverse=True
@@ -140,7 +187,7 @@ def _join(name: str, roles: list[_Roles], keys: list[str]) -> Points:
     for (term, part), values in parts.items():
         if np.any(missing := np.isnan(values)):
             raise fault(name, lines[np.argmax(missing)], f"no curve gives {term}_{part} at this point")
-    return Points(dict(zip(keys, distinct.T, strict=True)), parts, lines)
+    return Points(dict(zip(keys, distinct.T, strict=True)), parts, lines, units, unused)
 
 
 def _numbers(table: Table, index: int, quantity: Quantity) -> tuple[str, Real]:

@@ -1,114 +1,65 @@
-"""The ways in which solvers lay out a sweep, turned into tables with a column for every parameter."""
+"""A sweep's files, whatever their kind, as tables."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
+
+import numpy as np
 
 from hpcgia.errors import InputError
+from hpcgia.formats.archives import is_archive, unzipped
 from hpcgia.formats.columns import Column
+from hpcgia.formats.curves import curve_tables, joined
 from hpcgia.formats.source import Source
-from hpcgia.formats.sweep_titles import coordinate_in
-from hpcgia.formats.tables import MAX_ROWS, MAX_TABLE_BYTES, Table, read_table
-from hpcgia.formats.text import check_size, decode, fault
+from hpcgia.formats.sweep_titles import is_transmission
+from hpcgia.formats.tables import MAX_TABLE_BYTES, Table, read_untitled
+from hpcgia.formats.text import check_size, decode, listed, shown
+from hpcgia.formats.touchstone import is_touchstone, touchstone_curves
 
-_CST_PARAMETERS = re.compile(r"^[#\" \t]*Parameters\s*=\s*\{(.*)", re.IGNORECASE | re.MULTILINE)
-_CST_RUN = re.compile(r"\s\(\d+\)")
-_HFSS_SETTING = re.compile(r"([$\w]+)='([^']*)'")
-
-
-@dataclass
-class _Curve:
-    """Rows that share the values of some parameters, which are given once, on `line`."""
-
-    line: int
-    parameters: dict[str, str]
-    titles: Sequence[str] = ()
-    rows: list[list[str]] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
+_USUAL_TITLES = ("frequency", "freq", "theta", "phi", "phase", "magnitude", "rxx_re")
 
 
-def sweep_tables(source: Source, expected: Sequence[str]) -> list[Table]:
-    """One table, or one for each set of quantities where the file lists them curve by curve."""
-    check_size(source, MAX_TABLE_BYTES)
-    text = decode(source)
-    if _CST_PARAMETERS.search(text):
-        return _joined(source.name, _cst_curves(source.name, text), "\t")
-    table = read_table(source, expected)
-    if any(_HFSS_SETTING.search(column.title) for column in table.columns):
-        return _joined(source.name, _hfss_curves(table), table.delimiter)
-    return [table]
+def sweep_tables(sources: Sequence[Source], named: Sequence[str], notes: list[str]) -> list[Table]:
+    """`named` are the titles that the job names. What has to be assumed is added to `notes`."""
+    name, files = sources[0].name, []
+    for source in sources:
+        check_size(source, MAX_TABLE_BYTES)
+        members = unzipped(source, _is_data, MAX_TABLE_BYTES) if is_archive(source) else []
+        files += members or [source]
+    kinds = [is_touchstone(decode(file)) for file in files]
+    if all(kinds):
+        return joined(name, touchstone_curves(files, named, notes), "\t", notes)
+    if any(kinds):
+        raise InputError(f"{files[kinds.index(False)].name}: is no Touchstone file, unlike the others")
+    return [table for file in files for table in _tables(file, named, notes)]
 
 
-def _cst_curves(name: str, text: str) -> list[_Curve]:
-    """Blocks of `#Parameters = {a=1; b=2}`, quoted titles, a dashed line and rows."""
-    if text.count("\n") > MAX_ROWS:
-        raise InputError(f"{name}: more than the limit of {MAX_ROWS:,} rows")
-    curves: list[_Curve] = []
-    for number, line in enumerate(text.split("\n"), 1):
-        if match := _CST_PARAMETERS.match(line):
-            if "}" not in match[1]:
-                raise fault(name, number, "the list of parameters has no closing brace")
-            pairs = (item.partition("=") for item in match[1].partition("}")[0].split(";") if item.strip())
-            curves.append(_Curve(number, {key.strip(): value.strip() for key, _, value in pairs}))
-        elif not curves or not line.strip():
-            continue
-        elif '"' in line:
-            if curves[-1].titles:
-                curves.append(_Curve(number, curves[-1].parameters))
-            curves[-1].titles = [_CST_RUN.sub("", title) for title in re.findall(r'"([^"]+)"', line)]
-        elif not line.lstrip().startswith(("#", "--")):
-            cells, width = line.split(), len(curves[-1].titles)
-            if len(cells) != width:
-                raise fault(name, number, f"{len(cells)} values under {width} quoted titles")
-            curves[-1].rows.append(cells)
-            curves[-1].lines.append(number)
-    for curve in curves:
-        if not curve.rows:
-            raise fault(name, curve.line, "no rows follow these parameters; export the sweep again")
-    return curves
+def _is_data(name: str) -> bool:
+    return name.endswith((".csv", ".txt", ".dat", ".tsv", ".ts")) or name[-2:-1].isdigit()
 
 
-def _hfss_curves(table: Table) -> list[_Curve]:
-    """A column for each curve, with titles such as `mag(S(1,1)) [] - a='1mm' b='2mm'`."""
-    settings = [dict(_HFSS_SETTING.findall(column.title)) for column in table.columns]
-    shared = [index for index, given in enumerate(settings) if not given]
-    curves = []
-    for index, given in enumerate(settings):
-        if given:
-            titles = [table.columns[i].title for i in shared]
-            titles.append(_HFSS_SETTING.sub("", table.columns[index].title).rstrip(" -"))
-            rows = [[row[i] for i in (*shared, index)] for row in table.rows]
-            curves.append(_Curve(table.header_line, given, titles, rows, table.lines))
-    return curves
-
-
-def _joined(name: str, curves: list[_Curve], delimiter: str) -> list[Table]:
-    """Solvers list every parameter of the model: only the swept ones, the angles and frequency are kept."""
-    parameters = [
-        Column(key, key.casefold(), "")
-        for key in dict.fromkeys(key for curve in curves for key in curve.parameters)
-    ]
-    parameters = [
-        column
-        for column in parameters
-        if coordinate_in(column) or len({curve.parameters.get(column.title) for curve in curves}) > 1
-    ]
-    groups: dict[tuple[str, ...], list[_Curve]] = {}
-    for curve in curves:
-        groups.setdefault(tuple(curve.titles), []).append(curve)
-    tables = []
-    for titles, group in groups.items():
-        columns = [Column.parse(title) for title in titles]
-        taken = {coordinate_in(column) or column.name for column in columns}
-        extra = [column for column in parameters if (coordinate_in(column) or column.name) not in taken]
-        rows, lines = [], []
-        for curve in group:
-            for column in extra:
-                if column.title not in curve.parameters:
-                    raise fault(
-                        name, curve.line, f"the parameter {column.title} is given for other curves only"
-                    )
-            rows += [row + [curve.parameters[column.title] for column in extra] for row in curve.rows]
-            lines += curve.lines
-        tables.append(Table(name, (*columns, *extra), rows, lines, group[0].line, delimiter))
+def _tables(source: Source, named: Sequence[str], notes: list[str]) -> list[Table]:
+    untitled = None if source.as_first_read else read_untitled(source)
+    tables = [_titled(untitled, notes)] if untitled else curve_tables(source, [*_USUAL_TITLES, *named], notes)
+    for line in decode(source).split("\n", tables[0].header_line)[: max(tables[0].header_line - 1, 0)]:
+        if is_transmission(line[:400]):
+            notes.append(f"The sweep is taken as a reflection, though it is headed {shown(line)}.")
     return tables
+
+
+def _titled(table: Table, notes: list[str]) -> Table:
+    """Bare numbers are a size and a phase, with a magnitude if one of two columns can only be that."""
+    titles = ["size", "phase"]
+    if len(table.columns) == 3:
+        small = [bool(np.all(np.abs(table.numbers(index) - 0.525) <= 0.525)) for index in (1, 2)]
+        if small[0] != small[1]:
+            titles.insert(1 + small[1], "magnitude")
+    if len(titles) != len(table.columns):
+        raise table.fault(
+            0,
+            f"found no header over these {len(table.columns)} columns; add titles, as in L [mm],phase",
+        )
+    notes.append(
+        f"The sweep has no titles, so its columns are assumed to be {listed(titles)}, in mm and degrees "
+        "unless `columns` gives units."
+    )
+    return replace(table, columns=tuple(map(Column.parse, titles)))

@@ -7,7 +7,7 @@ from hpcgia.formats.columns import UNITS, Column
 
 COORDINATE_UNITS = {"frequency_ghz": "ghz", "theta_deg": "deg", "phi_deg": "deg"}
 
-_PARTS = {
+PARTS = {
     **dict.fromkeys(("re", "real"), "re"),
     **dict.fromkeys(("im", "imag", "imaginary"), "im"),
     **dict.fromkeys(("mag", "magnitude", "abs", "amp", "amplitude"), "mag"),
@@ -24,12 +24,15 @@ _MODES = {("1", "1"): "te", ("2", "2"): "tm", ("1", "2"): "te_tm", ("2", "1"): "
 _FILLERS = {
     *("r", "gamma", "reflection", "reflected", "refl", "transmission", "coefficient", "coeff", "shift"),
     *("unwrapped", "in", "of", "part", "val", "linear", "pol", "polarization", "angle", *UNITS["deg"]),
+    *("the", "response", "wave", "field", "element", "unit", "cell", "simulated", "measured", "wrapped"),
 }
+OTHER_UNIT = re.compile(r"(?i)([fpnuµμmk]?)(v|f|h|ohms?|ω)|([nuµμm])(a)")
+_TRANSMISSION = re.compile(r"transmi[st]|insertion|\b(t|tau|t ?[xy][xy]|t ?t[em]|trans|thru|through)\b")
 _S_PARAMETERS = (
     re.compile(r"(?<![a-z])s\(\s*(\w+):(\d+)\s*,\s*(\w+):(\d+)\s*\)"),  # HFSS
     re.compile(r"(?<![a-z])s\s*(\w+)\((\d+)\)\s*,\s*(\w+)\((\d+)\)"),  # CST
     re.compile(r"(?<![a-z])s\(\s*(\w+)()\s*,\s*(\w+)()\s*\)"),
-    re.compile(r"(?<![a-z])s(\d)(),?(\d)()(?!\d)"),
+    re.compile(r"(?<![a-z])s[ _\[{]*(\d)(),? ?(\d)()(?!\d)"),
 )
 
 
@@ -50,18 +53,34 @@ def quantity_in(title: str) -> Quantity | None:
     text = title.casefold()
     found = next(filter(None, (pattern.search(text) for pattern in _S_PARAMETERS)), None)
     words = re.findall(r"[^\W_]+|°", text.replace(found[0], " ") if found else text)
-    parts = {_PARTS[word] for word in words if word in _PARTS}
+    parts = {PARTS[word] for word in words if word in PARTS}
     unit = next((word for word in words if word in UNITS["deg"]), "")
     if found and not parts:
         parts = {"phase"} if unit else {"mag"} if "|" in text else parts
     parts -= {"mag"} if "db" in parts else set()
-    rest = "_".join(word for word in words if word not in _PARTS and word not in _FILLERS)
+    rest = "_".join(word for word in words if word not in PARTS and word not in _FILLERS)
     if found:
         term = _MODES.get((found[2], found[4]), "") if found[2] else "r"
         # An expression such as ang_deg(S11) - 90 or 1 - mag(S11)^2 is not the parameter itself.
         plain = len(parts) == 1 and not rest
         return Quantity(term, parts.pop(), (found[1], found[3]), unit) if term and plain else Quantity("", "")
     return Quantity(_TERMS[rest], parts.pop(), (), unit) if len(parts) == 1 and rest in _TERMS else None
+
+
+def is_transmission(title: str) -> bool:
+    """Whether a title speaks of what passes through the cell: in words, or as between two ports."""
+    text = title.casefold()
+    if found := next(filter(None, (pattern.search(text) for pattern in _S_PARAMETERS)), None):
+        return found[1] != found[3]
+    return "refl" not in text and bool(_TRANSMISSION.search(text.replace("_", " ")))
+
+
+def holds_transmission(title: str) -> bool:
+    """Whether a column holds a part of one, unlike a size called t."""
+    text = title.casefold()
+    said = any(word in PARTS for word in re.findall(r"[^\W_]+", text)) or "transmission" in text
+    said &= not any(word in UNITS["mm"] for word in re.findall(r"[^\W_]+", text) if word != "in")
+    return is_transmission(title) and (said or any(pattern.search(text) for pattern in _S_PARAMETERS[:3]))
 
 
 def coordinate_in(column: Column) -> str | None:

@@ -1,7 +1,7 @@
-"""Unit-cell sweeps from `hpcgia cell`, HFSS, CST or a plain table of sizes and phases."""
+"""Unit-cell sweeps from `hpcgia cell`, HFSS, CST, Touchstone files or a plain table of sizes and phases."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from hpcgia.cell.sweep import Sweep
 from hpcgia.errors import InputError
 from hpcgia.formats.source import Source
 from hpcgia.formats.sweep_columns import NAME_PARTS, NAME_VARIABLES, Points, read_columns
+from hpcgia.formats.sweep_pairs import paired
 from hpcgia.formats.sweep_tables import sweep_tables
 from hpcgia.formats.sweep_titles import COORDINATE_UNITS
 from hpcgia.formats.text import fault
@@ -17,13 +18,25 @@ from hpcgia.formats.text import fault
 MAX_VARIABLES = 6
 _CARTESIAN = ("rxx", "rxy", "ryx", "ryy")
 _FLOQUET = ("tm", "tm_te", "te_tm", "te")
-_USUAL_TITLES = ("frequency", "freq", "theta", "phi", "phase", "magnitude", "rxx_re")
+
+Files = Source | Sequence[Source]
 
 
-def read_sweep(source: Source, columns: Mapping[str, str] | None = None) -> Sweep:
-    """Reads a full grid of points, in any order. `columns` maps our names to the file's titles."""
+def read_sweep(files: Files, columns: Mapping[str, str] | None = None, y_files: Files = ()) -> Sweep:
+    """Reads a full grid of points, in any order. `columns` maps our names to the file's titles.
+
+    With `y_files`, `files` hold the x polarization alone.
+    """
     columns = columns or {}
-    points = read_columns(sweep_tables(source, [*_USUAL_TITLES, *columns.values()]), columns)
+    first, second = ([each] if isinstance(each, Source) else each for each in (files, y_files))
+    source, assumed = first[0], list[str]()
+    points, *other = (
+        read_columns(sweep_tables(each, list(columns.values()), assumed), columns, source.as_first_read)
+        for each in (first, second)
+        if each
+    )
+    if other:
+        points = paired(points, other[0], (source.name, second[0].name), assumed)
     names = tuple(key for key in points.coordinates if key not in COORDINATE_UNITS)
     if len(names) > MAX_VARIABLES:
         raise InputError(f"{source.name}: more than {MAX_VARIABLES} columns vary; {NAME_VARIABLES}")
@@ -44,8 +57,21 @@ def read_sweep(source: Source, columns: Mapping[str, str] | None = None) -> Swee
     coordinates = dict(zip(COORDINATE_UNITS, (frequency, np.abs(theta), phi), strict=True))
     axes, grid = _grid(source.name, coordinates | {name: points.coordinates[name] for name in names}, matrix)
     frequencies = axes[0] if has_frequencies else None
+    notes = tuple(dict.fromkeys([*assumed, *notes]))
+    terms = tuple(dict.fromkeys(term for term, _ in points.parts))
     return Sweep(
-        source.name, names, tuple(axes[3:]), frequencies, axes[1], axes[2], grid, has_cross_terms, notes
+        source.name,
+        names,
+        tuple(axes[3:]),
+        frequencies,
+        axes[1],
+        axes[2],
+        grid,
+        has_cross_terms,
+        notes,
+        points.units,
+        terms,
+        tuple(points.unused),
     )
 
 
@@ -78,7 +104,7 @@ def _matrices(
         if variables > 1:
             raise InputError(
                 f"{name}: {variables} sizes vary but only one polarization is given; export both, "
-                f"or {NAME_VARIABLES}"
+                f"give the y polarization as `file_y`, or {NAME_VARIABLES}"
             )
         notes.append("The sweep gives one polarization; the other is taken to reflect alike.")
         return terms[direct[0]][:, None, None] * np.eye(2), False, tuple(notes)

@@ -107,6 +107,11 @@ class Table:
             raise self.fault(int(np.argmax(huge)), f"{shown(column.title)} is out of range")
         return values * scale
 
+    def unused(self, used: Iterable[int | None]) -> list[str]:
+        """The titles of the other columns that hold anything."""
+        others = sorted(set(range(len(self.columns))) - set(used))
+        return [self.columns[index].title for index in others if any(self.texts(index))]
+
     def fault(self, row: int, cause: str) -> InputError:
         return fault(self.name, self.lines[row], cause)
 
@@ -151,18 +156,54 @@ class Table:
                 )
 
 
-def read_table(source: Source, expected: Iterable[str] = (), variables: Iterable[str] = ()) -> Table:
+def read_table(
+    source: Source, expected: Iterable[str] = (), variables: Iterable[str] = (), also: Iterable[str] = ()
+) -> Table:
     """Reads a header and its rows. Names in `expected` help to tell the header from titles above it.
 
-    `variables` are the user's own names, whose last word is no unit even if it looks like one.
+    So do those in `also`, which no message offers. `variables` are the user's own names, whose last word is
+    no unit even if it looks like one.
     """
+    lines = _lines(source)
+    whole = frozenset(name.casefold() for name in variables)
+    return _table(source, lines, *_find_header(source.name, lines, expected, also, whole), whole)
+
+
+def read_untitled(source: Source) -> Table | None:
+    """The table, if it is all numbers and no line above them can be the titles of its columns."""
+    lines = _lines(source)
+    for number, line in enumerate(lines[:_HEADER_SEARCH_ROWS]):
+        for delimiter in _DELIMITERS:
+            cells = _cells(line, delimiter)
+            if len(cells) > 1 and all(map(_is_number, cells)):
+                above = [text for text in lines[:number] if text.strip()]
+                if any(len(_cells(text, delimiter)) > 1 or re.search('[="]', text) for text in above):
+                    return None
+                return _table(source, lines, delimiter, number, (Column("", "", ""),) * len(cells))
+    return None
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    words = line.split() if delimiter == " " else line.strip().rstrip(delimiter).split(delimiter)
+    return [word.strip().strip('"') for word in words]
+
+
+def _lines(source: Source) -> list[str]:
     check_size(source, MAX_TABLE_BYTES)
     text = decode(source)
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"{source.name}: more than the limit of {MAX_ROWS:,} rows")
-    lines = text.split("\n")
-    whole = frozenset(name.casefold() for name in variables)
-    delimiter, header_line, columns = _find_header(source.name, lines, expected, whole)
+    return text.split("\n")
+
+
+def _table(
+    source: Source,
+    lines: list[str],
+    delimiter: str,
+    header_line: int,
+    columns: tuple[Column, ...],
+    whole: frozenset[str] = frozenset(),
+) -> Table:
     rows, numbers, width = [], [], len(columns)
     titles = [column.title for column in columns]
     for line, cells in _split(source.name, lines, delimiter):
@@ -230,10 +271,11 @@ def _is_unit_row(cells: list[str]) -> bool:
 
 
 def _find_header(
-    name: str, lines: list[str], expected: Iterable[str], variables: frozenset[str]
+    name: str, lines: list[str], expected: Iterable[str], also: Iterable[str], variables: frozenset[str]
 ) -> tuple[str, int, tuple[Column, ...]]:
     """The delimiter and row of words that best account for the expected names and the numbers below."""
     wanted = {Column.parse(title, variables).name for title in expected}
+    known = wanted | set(also)
     best, best_score, broken = None, (0, 0, 0), None
     for delimiter in _DELIMITERS:
         rows: list[Row] = []
@@ -254,11 +296,14 @@ def _find_header(
                 continue
             while cells and not cells[-1]:
                 cells = cells[:-1]
-            columns = tuple(Column.parse(cell, variables) for cell in cells)
             after = (row for _, row in rows[position + 1 :] if not _COMMENT.match(row[0]))
             below = next((row for row in after if not _is_unit_row(row)), [])
+            if delimiter == " " and len(cells) > len(below):
+                cells = _spaced_titles(lines[line - 1], len(below)) or cells
+            columns = tuple(Column.parse(cell, variables) for cell in cells)
             fits = len(below) >= len(cells) and not any(below[len(cells) :])
-            matches = len(wanted & {column.name for column in columns})
+            # Blanks also part the words of one title, where a name proves nothing.
+            matches = len(known & {column.name for column in columns}) if fits or delimiter != " " else 0
             numeric = sum(_is_number(b) for cell, b in zip(cells, below, strict=False) if cell)
             score = (matches, fits and numeric > 0, numeric)
             # Of two comments above the numbers, the nearer is the header.
@@ -268,6 +313,15 @@ def _find_header(
         names = f", such as {listed(sorted(wanted), 4)}," if wanted else ""
         raise broken or InputError(f"{name}: found no header; column names{names} must precede the numbers")
     return best
+
+
+def _spaced_titles(line: str, count: int) -> list[str] | None:
+    """So many titles of several words, where blanks part the columns: by wide gaps, or after each unit."""
+    for gap in (r"\s{2,}|\t", r"(?<=[)\]])\s+(?![(\[])", r"\s+(?![(\[\s])"):
+        titles = re.split(gap, line[:10_000].strip().lstrip("#% "))
+        if count > 1 and len(titles) == count and "\t" not in line:
+            return titles
+    return None
 
 
 def _nearer(best: tuple[str, int, tuple[Column, ...]], delimiter: str, lines: list[str]) -> bool:

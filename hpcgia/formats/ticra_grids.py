@@ -12,7 +12,7 @@ from hpcgia.errors import InputError
 from hpcgia.formats.columns import UNITS
 from hpcgia.formats.field_samples import FieldSamples, complex_pairs
 from hpcgia.formats.numeric import Lines, numbers_in
-from hpcgia.formats.ticra_cuts import check_components, ludwig_components
+from hpcgia.formats.ticra_cuts import check_components, check_far, ludwig_components
 from hpcgia.units import LIGHT_MM_GHZ
 
 MAX_GRID_POINTS = 20_000_000
@@ -49,7 +49,7 @@ def read_grd(name: str, text: str) -> list[FieldSamples]:
     frequencies = _frequencies(name, header, len(centres))
     result = []
     for centre, frequency in zip(centres, frequencies, strict=True):
-        grid = _read_grid(lines, centre)
+        grid = _read_grid(lines, centre, int(ncomp))
         if igrid == _THETA_PHI:
             phi, theta = np.meshgrid(grid.x, grid.y)
             field = ludwig_components(grid.pair, icomp, theta, phi)
@@ -77,7 +77,7 @@ def _frequencies(name: str, header: str, sets: int) -> list[float | None]:
     return [LIGHT_MM_GHZ / (value * scale) if wavelengths else value * scale for value in values]
 
 
-def _read_grid(lines: Lines, centre: list[float]) -> Grid:
+def _read_grid(lines: Lines, centre: list[float], ncomp: int) -> Grid:
     x_start, y_start, x_end, y_end = lines.numbers(4, "the grid's limits")
     *counts, limited = lines.numbers(3, "NX NY KLIMIT")
     nx, ny = (lines.whole(count, "the number of points", 2) for count in counts)
@@ -86,17 +86,18 @@ def _read_grid(lines: Lines, centre: list[float]) -> Grid:
     if min(abs(x_end - x_start), abs(y_end - y_start)) < 1e-6 or limited not in (0, 1):
         raise lines.fault("the grid's limits must differ, and KLIMIT must be 0 or 1")
     if limited:
-        pair = np.full((ny, nx, 2), np.nan, complex)
+        pair = np.full((ny, nx, ncomp), np.nan, complex)
         for row in pair:
             first, count = (lines.whole(n, "a row's limit", 0) for n in lines.numbers(2, "a row's limits"))
             if count and not 1 <= first <= nx - count + 1:
                 raise lines.fault(f"the row does not fit the grid's {nx} columns")
-            row[first - 1 : first - 1 + count] = complex_pairs(lines.rows(count, 4))
+            row[first - 1 : first - 1 + count] = complex_pairs(lines.rows(count, 2 * ncomp))
     else:
-        pair = complex_pairs(lines.rows(nx * ny, 4)).reshape(ny, nx, 2)
+        pair = complex_pairs(lines.rows(nx * ny, 2 * ncomp)).reshape(ny, nx, ncomp)
+    check_far(lines.name, pair)
     x = x_start + (centre[0] + np.arange(nx)) * (x_end - x_start) / (nx - 1)
     y = y_start + (centre[1] + np.arange(ny)) * (y_end - y_start) / (ny - 1)
-    return Grid(x, y, pair)
+    return Grid(x, y, pair[..., :2])
 
 
 def _resample(name: str, grid: Grid, icomp: float, igrid: float) -> tuple[Real, Real, Complex]:

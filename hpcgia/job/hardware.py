@@ -10,6 +10,7 @@ from hpcgia.job.values import (
     Coordinate,
     Exponent,
     Exponents,
+    Files,
     Flag,
     Frequencies,
     Frequency,
@@ -101,7 +102,8 @@ class CellTable(Table):
     rectangles: Annotated[tuple[RectangleTable, ...], Field(min_length=1, max_length=200)] | None = None
     steering: Pair[Name] | None = None
     shifted: Flag = False
-    file: Name | None = None
+    file: Files | None = None
+    file_y: Files | None = None
     columns: dict[Name, Name] | None = None
     reference_shift_mm: Coordinate = 0.0
     geometry: "CellTable | None" = None

@@ -16,7 +16,7 @@ CELL_KEYS = {
     "stacked_patches": (*_SOLVED, "side_mm", "top_ratio"),
     "patch": (*_SOLVED, "side_mm"),
     "rectangles": (*_SOLVED, "variables", "rectangles", "steering", "shifted"),
-    "sweep": ("type", "file", "columns", "reference_shift_mm", "geometry"),
+    "sweep": ("type", "file", "file_y", "columns", "reference_shift_mm", "geometry"),
 }
 _CELL_NEEDS = ("width_mm", "spacing_mm", "variables", "rectangles", "file")
 _CELL_BOUNDS = ("length_mm", "side_mm")

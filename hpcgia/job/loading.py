@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from hpcgia.errors import InputError
 from hpcgia.formats.source import Source
 from hpcgia.formats.text import decode
+from hpcgia.job.files import Fetch, from_folder
 from hpcgia.job.hardware_checks import array_problems, cell_problems, feed_problems, period_problems
 from hpcgia.job.messages import Problem, quoted, refusal, schema_problems
 from hpcgia.job.region_checks import region_problems
@@ -23,17 +24,16 @@ from hpcgia.job.stage_checks import stage_problems, start_problems
 MAX_JOB_BYTES = 32 << 20
 
 Loaded = TypeVar("Loaded", bound=Document)
-Fetch = Callable[[str], Source]
 
 
 def load_job(path: str | Path) -> Job:
     """Reads and checks a job file, and the files that it names relative to its own folder."""
-    return _load(Job, _read_toml(path), str(path), _from_folder(Path(path).parent), _job_problems)
+    return _load(Job, _read_toml(path), str(path), from_folder(Path(path).parent), _job_problems)
 
 
 def job_from_dict(mapping: Mapping[str, Any], folder: str | Path = ".") -> Job:
     """A job from the keys of a job file. NumPy values and paths will do; None stands for an absent key."""
-    return _load(Job, _plain(mapping), "job", _from_folder(Path(folder)), _job_problems)
+    return _load(Job, _plain(mapping), "job", from_folder(Path(folder)), _job_problems)
 
 
 def job_from_json(text: str, sources: Mapping[str, Source], name: str = "job") -> Job:
@@ -57,7 +57,7 @@ def load_cell_job(path: str | Path) -> CellJob:
     keys = {key: keys[key] for key in ("frequency_ghz", "array", "cell") if key in keys}
     if isinstance(array := keys.get("array", {}), dict):
         keys["array"] = {key: value for key, value in array.items() if key == "period_mm"}
-    return _load(CellJob, keys, str(path), _from_folder(Path(path).parent), _cell_job_problems)
+    return _load(CellJob, keys, str(path), from_folder(Path(path).parent), _cell_job_problems)
 
 
 def _cell_job_problems(job: CellJob) -> Iterator[Problem]:
@@ -99,19 +99,6 @@ def _load(
         raise refusal(name, problems, region_names)
     job.attach(name, sources)
     return job
-
-
-def _from_folder(folder: Path) -> Fetch:
-    def fetch(file: str) -> Source:
-        path = folder / os.path.expanduser(file)
-        if not os.path.exists(path):  # perhaps written on Windows
-            path = folder / file.replace("\\", "/")
-        try:
-            return Source.read(path)
-        except InputError as error:
-            raise InputError(f"{error}; paths are relative to {folder.resolve()}") from None
-
-    return fetch
 
 
 def _plain(value: Any) -> Any:

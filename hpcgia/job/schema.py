@@ -3,7 +3,8 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
@@ -33,7 +34,9 @@ def named_files(table: Table, at: Location = ()) -> Iterator[tuple[Location, str
     """Each key in and below the table that names a file, with its text."""
     for attribute, field in type(table).model_fields.items():
         value, key = getattr(table, attribute), field.alias or attribute
-        if key in FILE_KEYS and value is not None:
+        if key in FILE_KEYS and isinstance(value, tuple):
+            yield from (((*at, key, index), text) for index, text in enumerate(value))
+        elif key in FILE_KEYS and value is not None:
             yield (*at, key), value
         elif isinstance(value, Table):
             yield from named_files(value, (*at, key))
@@ -57,6 +60,17 @@ class Document(Table):
     def sources(self) -> dict[str, Source]:
         """Each file that the job names, by its text in the job."""
         return self._sources
+
+    @property
+    def as_first_read(self) -> bool:
+        """Whether its files keep the meaning that the first readers gave them; see `Source`."""
+        return any(source.as_first_read for source in self._sources.values())
+
+    def read_like(self, other: "Document") -> Self:
+        """A copy whose files mean what those of a stored job did, so that its run can go on."""
+        copy, first = self.model_copy(), other.as_first_read
+        copy.attach(self.name, {name: replace(s, as_first_read=first) for name, s in self.sources.items()})
+        return copy
 
     def attach(self, name: str, sources: Mapping[str, Source]) -> None:
         self._name, self._sources = name, dict(sources)
@@ -119,7 +133,9 @@ class Job(Document):
             table: Any = keys
             for step in tables:
                 table = table[step]
-            table[key] = hashlib.sha256(self.sources[text].data).hexdigest()
+            # In a list of files, the name may be what gives the size.
+            name = text.encode() if isinstance(key, int) else b""
+            table[key] = hashlib.sha256(name + self.sources[text].data).hexdigest()
         for key in ("title", "report", "tolerance"):
             keys.pop(key, None)
         return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()

@@ -73,6 +73,14 @@ def _printable(text: str) -> str:
     return text
 
 
+def _one_or_more_names(value: Any) -> Any:
+    names = _as_list(value)
+    if not 0 < len(names) <= MAX_ITEMS or not all(isinstance(name, str) for name in names):
+        raise ValueError(f"must be a file's name in quotes, or a list of up to {MAX_ITEMS} of them")
+    _distinct(tuple(map(_printable, names)))
+    return value
+
+
 def as_rings(value: Any) -> Any:
     """One ring of points becomes a list of one ring."""
     listed = list | tuple
@@ -93,6 +101,7 @@ Whole = Annotated[int, Strict()]
 Flag = Annotated[bool, Strict()]
 Text = Annotated[str, Strict(), Field(max_length=4096)]
 Name = Annotated[Text, AfterValidator(_printable)]
+Files = Annotated[str | tuple[str, ...], BeforeValidator(_one_or_more_names)]
 NumberOrText = Annotated[float | str, BeforeValidator(_number_or_text)]
 
 Positive = Annotated[Number, Field(gt=0, le=1e9)]

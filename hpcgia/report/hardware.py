@@ -15,6 +15,7 @@ from hpcgia.arrays import Real
 from hpcgia.errors import InputError
 from hpcgia.formats.artwork import Board
 from hpcgia.report.drawing import COLOURS, INK, Picture, colour_bar, panels, plain
+from hpcgia.run.building import other_units
 from hpcgia.run.export import board
 from hpcgia.run.result import Result
 from hpcgia.units import decibels
@@ -59,8 +60,9 @@ def aperture_picture(result: Result) -> Picture:
 def layout_pictures(result: Result) -> Iterator[Picture]:
     if not result.layout:
         return
+    others = other_units(result.job)
     shown = [
-        _Quantity(f"{plain(name, f'Variable {number}')}, mm", values)
+        _Quantity(plain(name, f"Variable {number}") + ("" if name in others else ", mm"), values)
         for number, (name, values) in enumerate(result.layout.items(), 1)
     ]
     caption = f"The first {_MOST_VARIABLES} of {len(shown)} are shown." * (len(shown) > _MOST_VARIABLES)

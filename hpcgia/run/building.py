@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from shapely.geometry.base import BaseGeometry
@@ -29,6 +30,9 @@ from hpcgia.run.cells import Cells, MomCells, SweepCells, free_variables
 from hpcgia.run.design import Design
 from hpcgia.run.stage_regions import for_stage
 
+if TYPE_CHECKING:
+    from hpcgia.cell.sweep import Sweep
+
 
 def build_antenna(job: Job, team: Team | None = None, journal: Journal | None = None) -> Antenna:
     """Checks all that can be checked before any work."""
@@ -51,14 +55,27 @@ def build_cells(job: Job | CellJob, team: Team, journal: Journal) -> Cells:
     if cell.type != "sweep":
         cell_type = build_cell_type(cell, period_mm, job.name, check=isinstance(job, Job))
         return MomCells(cell_type, cell.accuracy, team, journal)
-    from hpcgia.formats.sweeps import read_sweep
-
-    assert cell.file is not None
-    drawn = cell.geometry
+    sweep, drawn = build_sweep(job), cell.geometry
     shifted = cell.shifted or bool(drawn and (drawn.shifted or drawn.type == "eight_dipoles"))
     with blaming(job.name, "cell.file"):
-        sweep = read_sweep(job.sources[cell.file], cell.columns)
         return SweepCells(sweep, job.frequency_ghz, cell.reference_shift_mm, shifted)
+
+
+def build_sweep(job: Job | CellJob) -> "Sweep":
+    from hpcgia.formats.sweeps import read_sweep
+
+    assert job.cell is not None
+    files, y_files = (
+        [job.sources[name] for name in ([names] if isinstance(names, str) else names or ())]
+        for names in (job.cell.file, job.cell.file_y)
+    )
+    with blaming(job.name, "cell.file"):
+        return read_sweep(files, job.cell.columns, y_files)
+
+
+def other_units(job: Job) -> dict[str, str]:
+    """The units of the cell's variables that are no lengths."""
+    return build_sweep(job).units if job.cell and job.cell.type == "sweep" else {}
 
 
 def region_label(job: Job, region: RegionTable) -> str:
@@ -90,6 +107,7 @@ def build_feed(job: Job) -> Feed | None:
         return None
     pattern: FeedPattern
     if feed.file:
+        from hpcgia.antenna.tabulated_feed import CentredFeed
         from hpcgia.formats.feeds import read_feed
 
         y_source = job.sources[feed.file_y] if feed.file_y else None
@@ -98,8 +116,9 @@ def build_feed(job: Job) -> Feed | None:
                 job.sources[feed.file], feed.file_frequency_ghz, y_source, feed.phase_centre_mm
             )
             # Asking now refuses a frequency that the file lacks before any work, and under this key.
-            for frequency_ghz in job.frequency_ghz:
-                pattern.field(frequency_ghz, "x", np.zeros(1), np.zeros(1))
+            centres = [pattern.phase_centre_mm(frequency_ghz) for frequency_ghz in job.frequency_ghz]
+            if not job.as_first_read:
+                return CentredFeed(pattern, feed.position_mm, feed.aim_mm).about(np.mean(centres, 0))
     elif feed.q:
         pattern = CosineFeed(*feed.q)
     else:

@@ -17,6 +17,7 @@ from hpcgia.job.schema import Job
 from hpcgia.run.antenna import Antenna
 from hpcgia.run.building import build_antenna
 from hpcgia.run.cells import MomCells
+from hpcgia.run.readings import readings
 from hpcgia.run.sizing import job_sizes, memory_needed, require_memory
 from hpcgia.run.starting import first_design
 from hpcgia.synthesis.channel import unit_power
@@ -28,10 +29,10 @@ _GRID = 400
 
 
 def check_job(job: Job, ranks: int = 1) -> dict[str, Any]:
-    """Validate a job, and return its sizes, optics by frequency, memory in bytes, and warnings."""
+    """Validate a job, and return its sizes, optics by frequency, memory in bytes, files and warnings."""
     require_memory(job)
     antenna = build_antenna(job)
-    first_design(antenna)
+    start = first_design(antenna)
     sizes = job_sizes(job)
     return {
         "elements": sizes.elements,
@@ -40,6 +41,7 @@ def check_job(job: Job, ranks: int = 1) -> dict[str, Any]:
         "size_mm": antenna.elements.size_mm,
         "optics": [optics(antenna, aperture) for aperture in antenna.apertures],
         **memory_needed(job, ranks)._asdict(),
+        "files": readings(antenna, start),
         "warnings": hazards(antenna),
     }
 

@@ -9,7 +9,7 @@ from hpcgia.errors import InputError
 from hpcgia.formats.artwork import Board, write_dxf, write_gerber
 from hpcgia.formats.layouts import write_layout
 from hpcgia.formats.ticra import write_cut, write_grd
-from hpcgia.run.building import build_cell_type
+from hpcgia.run.building import build_cell_type, other_units
 from hpcgia.run.result import Result
 from hpcgia.units import wavelength_mm
 
@@ -50,6 +50,11 @@ def board(result: Result) -> Board:
     if not result.layout or job.cell is None or job.array.period_mm is None:
         raise InputError(
             f"{result.folder}: has ideal elements and no metal; run a job with a [cell] and a layout stage"
+        )
+    if others := other_units(job):
+        raise InputError(
+            f"{job.name}: cell.file: {', '.join(others)} is not a length, so there is no artwork; "
+            "export the layout table with --format csv"
         )
     cell_type = build_cell_type(job.cell, job.array.period_mm, job.name, check=False)
     layout = result.layout

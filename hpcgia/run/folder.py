@@ -58,7 +58,7 @@ def start_run(
                     "Choose another folder, or discard that run with --fresh."
                 )
             progress.finished &= stored.to_json() == job.to_json()
-            return _go_on(job, progress, journal, folder, team, deadline, watcher)
+            return _go_on(job.read_like(stored), progress, journal, folder, team, deadline, watcher)
         elif (folder / RESULT).exists():
             raise InputError(
                 f"{folder} holds a result already. Choose another folder, or discard it with --fresh."

@@ -37,6 +37,7 @@ def stored_job(job: Job) -> dict[str, Any]:
         "job": job.to_json(),
         "job_name": job.name,
         "files": {name: source.data for name, source in job.sources.items()},
+        "files_as_first_read": job.as_first_read,
     }
 
 
@@ -48,5 +49,6 @@ def restored_job(tree: dict[str, Any], path: object) -> Job:
             f"{path}: has format version {tree['format_version']}, "
             f"and this hpcgia reads up to {FORMAT_VERSION}; upgrade it"
         )
-    sources = {name: Source(name, data) for name, data in tree["files"].items()}
+    first = bool(tree.get("files_as_first_read", True))
+    sources = {name: Source(name, data, first) for name, data in tree["files"].items()}
     return job_from_json(tree["job"], sources, tree["job_name"])
