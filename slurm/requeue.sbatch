@@ -1,5 +1,6 @@
 #!/bin/bash
-# A long job that checkpoints before each time limit and goes back in the queue, up to MAX_REQUEUES (10) times:
+# A long job that checkpoints before each time limit and goes back in the queue. It gives up after
+# MAX_REQUEUES (10) restarts in a row that make no progress:
 #   sbatch slurm/requeue.sbatch JOB DIR
 # Leave JOB as it is until the run ends, and do not pass --fresh: every requeue repeats the command.
 #SBATCH --job-name=hpcgia
@@ -12,7 +13,12 @@
 
 # Activate the environment that has hpcgia before submitting, or here.
 
-# pmi2 suits MPICH, the mpich wheel included. Open MPI needs pmix.
+# What a job that submitted this one left in the environment would mislead srun and the ranks.
+unset "${!SLURM_STEP@}" "${!SLURM_CPU_BIND@}"
+unset PMI_RANK PMI_SIZE PMI_FD PMI_JOBID PMIX_RANK "${!OMPI_COMM_WORLD_@}"
+[[ $SLURM_MEM_PER_NODE && $SLURM_MEM_PER_CPU ]] && unset SLURM_MEM_PER_NODE SLURM_MEM_PER_CPU
+
+# pmi2 suits MPICH, the mpich wheel and Intel MPI. Open MPI needs pmix, and Cray MPICH cray_shasta.
 export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
 
 warned=
@@ -25,12 +31,8 @@ while kill -0 $launcher 2>/dev/null; do wait $launcher; done
 wait $launcher
 status=$?
 
-# A warning may also kill ranks that are only just starting. A cancelled job is not RUNNING, and stays cancelled.
+# A warning may also kill ranks that are only just starting.
 if ((status == 75)) || [[ $warned && $status -ge 128 ]]; then
-    if ((${SLURM_RESTART_COUNT:-0} >= ${MAX_REQUEUES:-10})); then
-        echo "Stopped, with all requeues used. Submit again to continue."
-    elif [[ $(squeue -h -j "$SLURM_JOB_ID" -o %T) == RUNNING ]]; then
-        scontrol requeue "$SLURM_JOB_ID"
-    fi
+    hpcgia requeue "$2" --max-requeues "${MAX_REQUEUES:-10}"
 fi
 exit $status

@@ -12,7 +12,12 @@
 
 # Activate the environment that has hpcgia before submitting, or here.
 
-# pmi2 suits MPICH, the mpich wheel included. Open MPI needs pmix.
+# What a job that submitted this one left in the environment would mislead srun and the ranks.
+unset "${!SLURM_STEP@}" "${!SLURM_CPU_BIND@}"
+unset PMI_RANK PMI_SIZE PMI_FD PMI_JOBID PMIX_RANK "${!OMPI_COMM_WORLD_@}"
+[[ $SLURM_MEM_PER_NODE && $SLURM_MEM_PER_CPU ]] && unset SLURM_MEM_PER_NODE SLURM_MEM_PER_CPU
+
+# pmi2 suits MPICH, the mpich wheel and Intel MPI. Open MPI needs pmix, and Cray MPICH cray_shasta.
 export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
 
 # Unbound, the root can use the cores of the ranks that wait for it.

@@ -55,6 +55,8 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--no-report", action="store_true", help="leave out report.html and its figures")
 
     submit.add_arguments(command("submit", "write a batch script for a job and hand it to Slurm"))
+    requeue = command("requeue", "put this Slurm job back in the queue, from its batch script", "folder")
+    requeue.add_argument("--max-requeues", type=int, default=10, metavar="N", help=submit.MAX_REQUEUES_HELP)
     command("status", "show how a running, stopped or finished job stands", "folder")
     command("report", "write report.html again", "folder")
     export = command("export", "write artwork, the layout table or the patterns", "folder")

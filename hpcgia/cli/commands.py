@@ -7,6 +7,7 @@ from pathlib import Path
 import hpcgia
 from hpcgia.cli import printing
 from hpcgia.cli.progress import progress_display
+from hpcgia.cli.requeue import execute as requeue  # noqa: F401
 from hpcgia.cli.submit import execute as submit  # noqa: F401
 from hpcgia.errors import InputError
 

@@ -1,7 +1,6 @@
 """`hpcgia submit`: write a self-requeueing batch script for a job, and hand it to Slurm."""
 
 import argparse
-import dataclasses
 import math
 import shlex
 from pathlib import Path
@@ -13,6 +12,7 @@ from hpcgia.errors import InputError
 if TYPE_CHECKING:
     from hpcgia.cluster.slurm import Resources
 
+MAX_REQUEUES_HELP = "restarts in a row that may make no progress (default: 10; 0 never requeues)"
 _PASSED_ON = {"partition": "-p", "account": "-A", "qos": "-q", "constraint": "-C"}
 
 
@@ -23,8 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dry-run", action="store_true", help="print the script, and neither write nor submit it")
     add("--fresh", action="store_true", help="start again, discarding the checkpoint in DIR")
     add("--max-seconds", type=float, metavar="S", help="checkpoint and requeue after this long")
-    add("--max-requeues", type=int, default=10, metavar="N", help="default: 10")
-    add("--launcher", metavar="COMMAND", help="in place of the one chosen for the MPI library")
+    add("--max-requeues", type=int, default=10, metavar="N", help=MAX_REQUEUES_HELP)
+    add("--launcher", metavar="COMMAND", help="in place of srun; the flags that it lacks are added")
     add = parser.add_argument_group("passed on to sbatch").add_argument
     add("-N", "--nodes", type=count, metavar="N", help="default: as many as the ranks need")
     add("-n", "--ntasks", type=count, metavar="N", help="MPI ranks (default: one for each node)")
@@ -74,7 +74,9 @@ def execute(args: argparse.Namespace) -> int:
         raise InputError(
             f"Another run is using {args.out}. Wait for it, or choose another folder with --out."
         )
-    if number := slurm.submit(script, args.out):
+    if number := slurm.submit(
+        script, args.out, slurm.sbatch_options(args.job, args.out, resources, args.job_name)
+    ):
         print(f"Submitted batch job {number}. Follow it with: hpcgia status {shlex.quote(str(args.out))}")
     return 0
 
@@ -97,7 +99,4 @@ def _with_memory(resources: "Resources", path: Path) -> "Resources":
     from hpcgia.job.loading import load_job
     from hpcgia.run.sizing import memory_needed
 
-    needed = memory_needed(load_job(path), resources.ntasks)
-    if resources.memory or any(option.startswith(("--mem=", "--mem-per-")) for option in resources.options):
-        return resources
-    return dataclasses.replace(resources, memory=resources.memory_for(needed.root_bytes, needed.worker_bytes))
+    return resources.with_memory(*memory_needed(load_job(path), resources.ntasks))

@@ -6,7 +6,9 @@ import shlex
 import shutil
 import sys
 import time
-from typing import Any, NoReturn
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn
 
 from hpcgia.cluster.signals import hold_signals
 from hpcgia.cluster.threads import start_blas_small
@@ -15,6 +17,22 @@ from hpcgia.errors import InputError, Stopped
 # Innermost launcher first: mpiexec inside an allocation starts its helpers with srun.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
+
+
+class Library(NamedTuple):
+    """`mark` is in its version text, and `plugin` is what it needs of `srun --mpi`."""
+
+    name: str
+    mark: str
+    plugin: str
+
+
+LIBRARIES = {
+    "openmpi": Library("Open MPI", "Open MPI", "pmix"),
+    "intel": Library("Intel MPI", "Intel(R) MPI", "pmi2"),
+    "cray": Library("Cray MPICH", "CRAY MPICH", "cray_shasta"),
+    "mpich": Library("MPICH", "", "pmi2"),
+}
 
 
 class Dismissed(SystemExit):
@@ -46,11 +64,11 @@ def launched_rank() -> int:
 
 
 def mpi_library() -> str | None:
-    """The library in use, without starting it: "openmpi", "mpich" (derivatives included) or None."""
+    """The library in use, without starting it: a key of LIBRARIES, or None."""
     mpi = _load_mpi()
     if mpi is None:
         return None
-    return "openmpi" if "Open MPI" in mpi.Get_library_version() else "mpich"
+    return next(key for key, library in LIBRARIES.items() if library.mark in mpi.Get_library_version())
 
 
 def open_mpi_launcher() -> str:
@@ -73,7 +91,7 @@ def connect() -> Any:
             _refuse(announced)
         return None
     if not mpi.Is_initialized():
-        if "OMPI_COMM_WORLD_SIZE" in os.environ and mpi_library() == "mpich":
+        if "OMPI_COMM_WORLD_SIZE" in os.environ and mpi_library() != "openmpi":
             _refuse(announced)  # MPI_Init would abort
         # Slurm's PMI-2, which sets PMI_JOBID, garbles addresses as long as UCX's can be.
         if "PMI_JOBID" in os.environ and re.search(r"Device:\s*ch4:ucx.ofi", mpi.Get_library_version()):
@@ -87,7 +105,18 @@ def connect() -> Any:
 
 
 def _first_number(names: tuple[str, ...]) -> int | None:
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
+    given = (name for name in names if os.environ.get(name, "").isdigit())
+    ours = (name for name in given if not (name.startswith("SLURM_") and _in_batch_step()))
+    return next((int(os.environ[name]) for name in ours), None)
+
+
+def _in_batch_step() -> bool:
+    """Whether srun has no part in this process, so that a step's variables are the submitting job's."""
+    with suppress(OSError, KeyError, IndexError):
+        stat = Path("/proc", os.environ["SLURM_TASK_PID"], "stat").read_bytes()
+        parent = stat.rpartition(b")")[2].split()[1].decode()
+        return bool(re.match(rb"slurmstepd: \[\d+\.batch", Path("/proc", parent, "cmdline").read_bytes()))
+    return False
 
 
 def _launched_together() -> bool:
@@ -120,14 +149,18 @@ def _refuse(ranks: int) -> NoReturn:
             f"{problem}: no MPI library was found. Load the site's MPI module or run "
             f"`pip install 'hpcgia[mpich]'`, then launch with:\n  mpiexec -n {ranks} {command}"
         )
-    name, plugin = ("Open MPI", "pmix") if library == "openmpi" else ("MPICH", "pmi2")
+    name, _, plugin = LIBRARIES[library]
     beside = os.path.join(os.path.dirname(sys.executable), "mpiexec")
     if "SLURM_JOB_ID" in os.environ:
         launcher = f"srun --mpi={plugin}"
+        if library == "intel" and "I_MPI_PMI_LIBRARY" not in os.environ:
+            launcher = f"I_MPI_PMI_LIBRARY=/path/to/slurm/lib/libpmi2.so {launcher}"
+    elif library == "cray":
+        launcher = "mpiexec"
     elif library == "openmpi":
         launcher = open_mpi_launcher()
     else:
-        launcher = shlex.quote(beside) if os.path.exists(beside) else "mpiexec.hydra"
+        launcher = shlex.quote(beside) if library == "mpich" and os.path.exists(beside) else "mpiexec.hydra"
     raise InputError(
         f"{problem}: the launcher does not fit the MPI library in use, {name}. Launch with:\n"
         f"  {launcher} -n {ranks} {command}"

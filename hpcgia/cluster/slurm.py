@@ -1,6 +1,7 @@
 """Batch scripts that checkpoint before the time limit and requeue themselves, and their submission."""
 
 import math
+import os
 import re
 import secrets
 import shlex
@@ -8,21 +9,32 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from hpcgia.cluster.launch import open_mpi_launcher
+from hpcgia.cluster.launchers import launch_lines
 from hpcgia.cluster.storage import replace_atomically
 from hpcgia.errors import HpcgiaError, InputError
 
 SCRIPT_NAME = "job.sbatch"
-_MOST_RANKS_ON_A_NODE = 128  # assumed only where Slurm is left to place the ranks
+_RANKS_BESIDE_A_LARGE_ROOT = 16
+# What srun, mpiexec and a job set for their own tasks. The SLURM_* left out are settings.
+_OF_A_JOB = re.compile(
+    r"SLURM_(?!CONF|CLUSTERS$|JWT$|MPI_TYPE$|DEBUG_FLAGS$|EXIT_|TIME_FORMAT$)|SLURMD_"
+    r"|SRUN_(DEBUG|CPUS_PER_TASK)$|PMI_|PMIX_(?!MCA_)|PALS_|MPI_LOCAL|(OMPI|MV2)_COMM_WORLD_"
+    r"|OMPI_MCA_(ess|pmix$|orte_(hnp|local_daemon)_uri)"
+)
 
 _BODY = """
 # Submit this script again to continue the run.
 out={out}
-launch=({launch}){fallback}
+{launch}
 program=({program})
+
+# What a job that submitted this one left in the environment would mislead srun and the ranks.
+unset "${{!SLURM_STEP@}}" "${{!SLURM_CPU_BIND@}}"
+unset PMI_RANK PMI_SIZE PMI_FD PMI_JOBID PMIX_RANK "${{!OMPI_COMM_WORLD_@}}"
+[[ $SLURM_MEM_PER_NODE && $SLURM_MEM_PER_CPU ]] && unset SLURM_MEM_PER_NODE SLURM_MEM_PER_CPU
 
 # Once this submission has a checkpoint, that is all it needs, whatever becomes of the job file.
 began=$out/.submission-{token}
@@ -44,11 +56,7 @@ status=$?
 
 # 75 is a stop with a checkpoint. A warning may also kill ranks that are only just starting.
 if ((status == 75)) || [[ $warned && $status -ge 128 ]]; then
-    if ((${{SLURM_RESTART_COUNT:-0}} >= {max_requeues})); then
-        echo "Stopped, with all requeues used. To continue: sbatch $(printf %q "$out")/{script_name}"
-    elif [[ $(squeue -h -j "$SLURM_JOB_ID" -o %T) == RUNNING ]]; then  # a cancelled job stays cancelled
-        scontrol requeue "$SLURM_JOB_ID"
-    fi
+    "${{program[@]}}" requeue "$out" --max-requeues {max_requeues}
 fi
 exit $status
 """
@@ -68,11 +76,28 @@ class Resources:
     @property
     def ranks_per_node(self) -> int:
         """The most that one node may get."""
-        return math.ceil(self.ntasks / self.nodes) if self.nodes else min(self.ntasks, _MOST_RANKS_ON_A_NODE)
+        return math.ceil(self.ntasks / (self.nodes or 1))
 
-    def memory_for(self, root_bytes: float, worker_bytes: float) -> str:
-        """A `--mem` that holds the root's node, with a quarter to spare."""
-        return f"{math.ceil(1.25 * (root_bytes + (self.ranks_per_node - 1) * worker_bytes) / 2**20)}M"
+    def with_memory(self, root_bytes: float, worker_bytes: float) -> "Resources":
+        """Memory that holds the ranks wherever they land, with a quarter to spare, unless asked for."""
+        if self.memory or self._has(r"--mem(-per-\w+)?\b(?!-)"):
+            return self
+        placed = self._has(r"-N|-w|--(nodes|nodelist|ntasks)")
+        # Slurm gives every node, or every CPU, the same. Each rank's share must then hold the root.
+        if placed or (self.nodes is None and self.ntasks > 1 and root_bytes <= 2 * worker_bytes):
+            each = _mebibytes(root_bytes / self.cpus_per_task)
+            return replace(self, options=(f"--mem-per-cpu={each}", *self.options))
+        sized = self
+        if self.nodes is None and self.ntasks > _RANKS_BESIDE_A_LARGE_ROOT:
+            sized = replace(self, nodes=math.ceil(self.ntasks / _RANKS_BESIDE_A_LARGE_ROOT))
+        return replace(sized, memory=_mebibytes(root_bytes + (sized.ranks_per_node - 1) * worker_bytes))
+
+    def _has(self, pattern: str) -> bool:
+        return any(re.match(pattern, option) for option in self.options)
+
+
+def _mebibytes(needed_bytes: float) -> str:
+    return f"{math.ceil(1.25 * needed_bytes / 2**20)}M"
 
 
 def limit_seconds(time: str) -> float:
@@ -101,24 +126,24 @@ def batch_script(
 ) -> str:
     """The script that runs `job` into `out`. `library` is what `launch.mpi_library` returns."""
     job, out = Path(job).absolute(), Path(out).absolute()
-    launch, fallback = (shlex.join(launcher), "") if launcher else _launch(resources, library)
-    directives = [_directive(option) for option in _options(name or job.stem, out, resources)]
+    directives = [_directive(option) for option in sbatch_options(job, out, resources, name)]
     return "\n".join(["#!/bin/bash", *directives, ""]) + _BODY.format(
         job=shlex.quote(str(job)),
         out=shlex.quote(str(out)),
-        launch=launch,
-        fallback=fallback,
+        launch=launch_lines(library, resources.ntasks, resources.cpus_per_task, launcher or ()),
         program=shlex.join([sys.executable, "-m", "hpcgia"]),
         token=secrets.token_hex(4),
         limit="" if max_seconds is None else f" --max-seconds {max_seconds:g}",
         fresh=" --fresh" if fresh else "",
         max_requeues=max_requeues,
-        script_name=SCRIPT_NAME,
     )
 
 
-def submit(script: str, out: str | Path) -> str:
-    """Write the script into `out`, hand it to sbatch, and return the job's id."""
+def submit(script: str, out: str | Path, options: Sequence[str] = ()) -> str:
+    """Write the script into `out`, hand it to sbatch, and return the job's id.
+
+    The script's `options` go on the command line too, as only there do they beat the SBATCH_* variables.
+    """
     sbatch = shutil.which("sbatch")
     if sbatch is None:
         raise HpcgiaError(
@@ -131,24 +156,59 @@ def submit(script: str, out: str | Path) -> str:
         raise InputError(f"Cannot make the folder {out}: {error.strerror}. Choose another --out.") from error
     with replace_atomically(path) as new:
         new.write_text(script, encoding="utf-8", errors="surrogateescape")
-    done = subprocess.run([sbatch, "--parsable", path], capture_output=True, text=True, errors="replace")
+    inside = any(name in os.environ for name in ("SLURM_JOB_ID", "SLURM_JOBID"))
+    environment = {name: text for name, text in os.environ.items() if not (inside and _OF_A_JOB.match(name))}
+    done = _client(sbatch, *options, "--parsable", str(path), environment=environment)
     if done.returncode:
         raise HpcgiaError(f"Slurm refused {path}:\n{done.stderr.strip()}")
     sys.stderr.write(done.stderr)  # a site's own advice, and the answer to --test-only
     return done.stdout.strip().rpartition("\n")[2].partition(";")[0]
 
 
-def _options(name: str, out: Path, resources: Resources) -> list[str]:
+def this_job() -> str:
+    """The batch job's id. That of an array's last task names the whole array, so a task goes by its index."""
+    if "SLURM_JOB_ID" not in os.environ:
+        raise InputError("This is no Slurm job. `hpcgia requeue` belongs at the end of a batch script.")
+    if "SLURM_ARRAY_JOB_ID" in os.environ:
+        task = "{SLURM_ARRAY_JOB_ID}_{SLURM_ARRAY_TASK_ID}".format(**os.environ)
+        # The array may be that of a job which submitted this one.
+        if _client("squeue", "-h", "-j", task, "-o", "%A").stdout.strip() == os.environ["SLURM_JOB_ID"]:
+            return task
+    return os.environ["SLURM_JOB_ID"]
+
+
+def is_running(job: str) -> bool:
+    return _client("squeue", "-h", "-j", job, "-o", "%T").stdout.strip() == "RUNNING"
+
+
+def requeue(job: str) -> None:
+    if (done := _client("scontrol", "requeue", job)).returncode:
+        raise HpcgiaError(f"Slurm did not requeue job {job}:\n{done.stderr.strip()}")
+
+
+def _client(*words: str, environment: dict[str, str] | None = None) -> subprocess.CompletedProcess[str]:
+    try:
+        return subprocess.run(
+            words, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace", env=environment
+        )
+    except OSError as error:
+        raise HpcgiaError(f"Cannot run {words[0]}: {error.strerror}.") from None
+
+
+def sbatch_options(
+    job: str | Path, out: str | Path, resources: Resources, name: str | None = None
+) -> list[str]:
+    """Each option as one word."""
     limit = math.inf if resources.time is None else limit_seconds(resources.time)
     chosen = {
-        "job-name": name,
+        "job-name": name or Path(job).stem,
         "nodes": resources.nodes,
         "ntasks": resources.ntasks,
         "ntasks-per-node": resources.nodes and resources.ranks_per_node,
         "cpus-per-task": resources.cpus_per_task,
         "time": resources.time,
         "mem": resources.memory,
-        "output": _log_pattern(out),
+        "output": _log_pattern(Path(out).absolute()),
         "open-mode": "append",
         # Time enough to end a chunk of work and write a checkpoint.
         "signal": f"B:USR1@{min(180, max(20, limit / 10)):.0f}",
@@ -157,7 +217,13 @@ def _options(name: str, out: Path, resources: Resources) -> list[str]:
         if not option.startswith("-"):
             raise InputError(f"{option!r} is not an sbatch option. Write it as in --sbatch=--qos=long.")
     ours = [f"--{key}={value}" for key, value in chosen.items() if value is not None]
-    return [*ours, "--requeue", *resources.options]  # the last of two wins
+    return [*ours, "--requeue", *map(_one_word, resources.options)]  # the last of two wins
+
+
+def _one_word(option: str) -> str:
+    if short := re.fullmatch(r"(-\w) +(.+)", option, re.DOTALL):
+        return short[1] + short[2]
+    return re.sub(r"^([^= ]+) +", r"\1=", option.rstrip(" "))
 
 
 def _log_pattern(out: Path) -> str:
@@ -173,30 +239,10 @@ def _directive(option: str) -> str:
         raise InputError(
             f"Slurm cannot take a line break or a control character, as in {option!r}. Rename it."
         )
-    if short := re.fullmatch(r"(-\w) +(.+)", option):
-        option = short[1] + short[2]
-    key, equals, value = re.split(r"(=| +|$)", option, maxsplit=1)
-    text = f"{_quote(key)}{'=' if equals else ''}{_quote(value)}"
+    text = "".join(map(_quote, option.partition("=")))
     # Either word, anywhere in a line, would start a heterogeneous job.
     return "#SBATCH " + re.sub(r"(?i)(het|pack)(job)", r'\1""\2', text)
 
 
 def _quote(text: str) -> str:
     return '"' + re.sub(r'(["\\])', r"\\\1", text) + '"' if re.search(r"""[\s"'\\#]""", text) else text
-
-
-def _launch(resources: Resources, library: str | None) -> tuple[str, str]:
-    """The launcher's words, and a line that replaces them where they do not work."""
-    if resources.ntasks == 1:
-        return "", ""
-    if library is None:
-        raise InputError(
-            f"{resources.ntasks} ranks need an MPI library, and none was found. "
-            "Load the site's MPI module or run `pip install 'hpcgia[mpich]'`; or use --ntasks 1."
-        )
-    # Unbound, the root can use the cores of the ranks that wait for it.
-    srun = f"--cpus-per-task={resources.cpus_per_task} --cpu-bind=none --kill-on-bad-exit"
-    if library != "openmpi":
-        return f"srun --mpi=pmi2 {srun}", ""
-    mpirun = f'{open_mpi_launcher()} --bind-to none -n "$SLURM_NTASKS"'
-    return f"srun --mpi=pmix {srun}", f"\nsrun --mpi=pmix true 2>/dev/null || launch=({mpirun})"

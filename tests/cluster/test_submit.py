@@ -7,6 +7,7 @@ from importlib.resources import files
 import pytest
 
 from hpcgia.cli import submit
+from hpcgia.cluster.launchers import launch_lines
 from hpcgia.errors import InputError
 from hpcgia.job.loading import load_job
 from hpcgia.run.sizing import memory_needed
@@ -40,7 +41,36 @@ def test_options_are_passed_on_and_memory_follows_the_job(dry_run):
 
 def test_the_users_memory_and_launcher_win(dry_run):
     script = dry_run("-n 4 --sbatch=--mem-per-cpu=2G --launcher mpiexec")
-    assert "--mem=" not in script and "launch=(mpiexec)" in script
+    assert "--mem=" not in script and "--mem-per-cpu=2G" in script
+    assert 'launch=(mpiexec -n "$SLURM_NTASKS")' in script
+
+
+UNBOUND = "--cpus-per-task=3 --cpu-bind=none --kill-on-bad-exit"
+
+
+@pytest.mark.parametrize(
+    ("library", "given", "line"),
+    [
+        ("cray", "", f"srun --mpi=cray_shasta {UNBOUND}"),
+        ("mpich", "srun --mpi=pmix", f"srun {UNBOUND} --mpi=pmix"),
+        ("mpich", "env A=1 srun -c2 -K --cpu-bind=cores", "env A=1 srun --mpi=pmi2 -c2 -K --cpu-bind=cores"),
+        ("openmpi", "/opt/mpirun -np 4", "/opt/mpirun --bind-to none -np 4"),
+        ("intel", "mpirun", 'mpirun -n "$SLURM_NTASKS"'),
+        ("mpich", "ibrun", "ibrun"),
+    ],
+)
+def test_a_launcher_gets_the_flags_that_it_lacks(library, given, line):
+    assert launch_lines(library, 4, 3, given.split()) == f"launch=({line})"
+
+
+def test_intel_mpi_is_pointed_to_slurms_pmi_library(tmp_path, monkeypatch):
+    monkeypatch.delenv("I_MPI_PMI_LIBRARY", raising=False)
+    monkeypatch.setattr("shutil.which", lambda name: str(tmp_path / "bin" / name))
+    with pytest.raises(InputError, match="Set I_MPI_PMI_LIBRARY"):
+        launch_lines("intel", 4, 1)
+    (tmp_path / "lib64").mkdir()
+    (tmp_path / "lib64/libpmi2.so").touch()
+    assert f"export I_MPI_PMI_LIBRARY={tmp_path}/lib64/libpmi2.so" in launch_lines("intel", 4, 1)
 
 
 @pytest.mark.parametrize("options", ["-N 4 -n 2", "-N 1 -n 4 --ntasks-per-node 2", "--max-requeues -1"])
