@@ -1,5 +1,6 @@
 """The one place where a job's tables become objects. Whatever is wrong with them raises InputError."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -33,10 +34,13 @@ from hpcgia.run.stage_regions import for_stage
 if TYPE_CHECKING:
     from hpcgia.cell.sweep import Sweep
 
+log = logging.getLogger("hpcgia")
+
 
 def build_antenna(job: Job, team: Team | None = None, journal: Journal | None = None) -> Antenna:
     """Checks all that can be checked before any work."""
     team, journal = team or Team.alone(), Journal() if journal is None else journal
+    _warn_of_first_reading(job)
     elements, feed = build_elements(job), build_feed(job)
     cells = build_cells(job, team, journal) if job.cell else None
     if isinstance(cells, MomCells):
@@ -47,6 +51,16 @@ def build_antenna(job: Job, team: Team | None = None, journal: Journal | None = 
         with blaming(job.name, "cell.file"):  # a sweep refuses angles that it does not reach
             antenna.matrices(Design(names=cells.steering, sizes=smallest))
     return antenna
+
+
+def _warn_of_first_reading(job: Job) -> None:
+    tables = (job.feed, job.cell, *job.regions)
+    if job.as_first_read and (names := [str(table.file) for table in tables if table and table.file]):
+        log.warning(
+            "This run keeps an earlier release's reading of %s, which missed phase centres, hemispheres, "
+            "gaps between outlines and transmissions. To read them anew, run the job file with --fresh.",
+            ", ".join(dict.fromkeys(names)),
+        )
 
 
 def build_cells(job: Job | CellJob, team: Team, journal: Journal) -> Cells:

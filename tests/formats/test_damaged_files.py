@@ -2,6 +2,7 @@
 
 import random
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from hpcgia.formats.feeds import read_feed
 from hpcgia.formats.layouts import read_layout
 from hpcgia.formats.masks import read_mask
 from hpcgia.formats.outlines import read_outline
+from hpcgia.formats.sweeps import read_sweep
 from tests.formats import made_files as made
 
 ROUNDS = 250
@@ -23,6 +25,18 @@ WORDS = ["", "0", "-1", "2", "0.5", "1e9", "1e29", "1e-200", "1e999", "9" * 30, 
 
 def feed(file):
     return np.ravel(read_feed(file).field(10, "y", np.array([0, 0.2]), np.array([0, 1.0])))
+
+
+def case(name):
+    return (Path(__file__).with_name("cases") / name).read_text()
+
+
+def sweep(file):
+    return read_sweep(file).matrix
+
+
+def two_sweeps(file):
+    return read_sweep(file, None, made.source(case("sweep-x-and-y-in-two-files/sweep_y.csv"))).matrix
 
 
 def outline(file):
@@ -44,10 +58,20 @@ FILES = {
     "kmz": (outline, made.zipped({"doc.kml": KML})),
     "gxt": (outline, made.gxt(a=[(-2, HOLE), (-4, OUTER)])),
     "vertices": (outline, "part,lon,lat\n" + "".join(f"a,{x},{y}\n" for x, y in OUTER)),
+    "hemispheres": (outline, "lat,lat_min,NS,lon\n37,5,N,9°30'W\n37,0,N,3W\n43,0,N,3 W\n43,0,S,9W\n"),
+    "gaps": (outline, case("footprint-parts-joined/country.csv").replace("\nEast", "\n\nEast", 1)),
+    "report": (feed, case("feed-hfss-report-csv/with_gain.csv").replace("\n28,", "\n10,")),
+    "report by curve": (feed, case("feed-hfss-report-csv/gain_only.csv")),
+    "ellipse": (feed, case("cst-circular-field/horn.txt")),
+    "radial part": (feed, case("cut-three-components/horn.cut")),
+    "bare sweep": (sweep, case("sweep-no-header/sweep.csv")),
+    "labelled curves": (sweep, case("cst-curve-labels/sweep.txt")),
+    "passes": (sweep, case("cst-mesh-pass/varies.txt").replace("; h", "pF; h")),
+    "two files": (two_sweeps, case("sweep-x-and-y-in-two-files/sweep_x.csv")),
     "layout": (lambda f: read_layout(f, ["tx"])["tx"], 'Title\nx_mm;y [um];"tx"\n1,5;2;3\n4;5,25;6\n'),
     "mask": (lambda f: read_mask(f)["u"], "theta_deg,phi_deg,min_gain_dbi,max_gain_dbi\n1,2,3,4\n5,6,,8\n"),
 }
-UNCOUNTED = ("vertices", "layout", "mask")
+COUNTED = list(FILES)[: list(FILES).index("vertices")]
 
 
 def damaged(data, rng):
@@ -85,12 +109,13 @@ def attempt(read, data):
 def test_damage_raises_only_our_own_error(kind):
     read, text = FILES[kind]
     rng, data = random.Random(kind), made.source(text).data
-    results = [attempt(read, damaged(data, rng)) for _ in range(ROUNDS)]
+    rounds = ROUNDS // 3 if kind.startswith(("report", "two")) else ROUNDS
+    results = [attempt(read, damaged(data, rng)) for _ in range(rounds)]
     assert all(np.isfinite(result).all() for result in results if result is not None)
-    assert sum(result is None for result in results) > ROUNDS / 5
+    assert sum(result is None for result in results) > rounds / 5
 
 
-@pytest.mark.parametrize("kind", [kind for kind in FILES if kind not in UNCOUNTED])
+@pytest.mark.parametrize("kind", COUNTED)
 def test_a_truncated_file_is_refused_or_has_lost_nothing(kind, caplog):
     read, text = FILES[kind]
     data = made.source(text).data

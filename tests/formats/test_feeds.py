@@ -82,9 +82,9 @@ def test_conical_cuts(fixed_on_axis):
     assert error(read_feed(source(text)), field) < 1e-4
 
 
-def test_the_second_polarization_turns_an_unsymmetric_feed():
+def test_the_second_polarization_is_the_horn_turned_about_its_own_phase_centre():
     feed = read_feed(source(ffs(horn(offset=(2, 1, 0)))))
-    assert error(feed, horn("y", offset=(-1, 2, 0)), "y") < 1e-4
+    assert error(feed, horn("y", offset=(2, 1, 0)), "y") < 1e-4
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -127,7 +127,7 @@ def without_phase(theta, phi):
 
 
 REFUSED = {
-    "not recognized": "theta,gain\n0,10\n",
+    "not recognized": "angle,level\n0,10\n",
     "planes at 0 and 90": cut(horn(), planes=[0], theta=(-180, 180, 91)),
     "from phi = 0 to 200": cut(horn(), planes=range(0, 201, 20)),
     "neither along x or y": cut(horn((0.7, 0.7))),
@@ -140,7 +140,7 @@ REFUSED = {
     "needs file_frequency_ghz": cut(horn(), horn()),
     "same cuts": cut(horn()) + cut(horn(), planes=(0, 45)),
     "line 2: .*ICOMP = 4": cut(horn()).replace(" 3 1 2\n", " 4 1 2\n"),
-    "near field": cut(horn()).replace(" 3 1 2\n", " 3 1 3\n"),
+    "near field": "t\n0 1 2 0 1 1 3\n1 0 0 0 0.1 0\n1 0 0 0 0.1 0\n",
     "line 5: expected a row": cut(horn()).replace("\n  ", "\nx ", 3).replace("\nx ", "\n  ", 2),
     "IGRID = 4": grd(horn(), count=5).replace(" 2 7\n", " 2 4\n"),
     "2 frequencies for 1 sets": grd(horn(), count=5, header="FREQUENCIES [GHz]: 10 11"),

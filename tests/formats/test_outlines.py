@@ -4,7 +4,6 @@ import pytest
 import shapely
 
 from hpcgia.errors import InputError
-from hpcgia.formats import kml as kml_reader
 from hpcgia.formats.outlines import read_coastlines, read_outline
 from hpcgia.goals.outlines import tidy_outline
 from tests.formats.made_files import SAVED, box, geojson, gxt, kml, kml_path, kml_polygon, source, zipped
@@ -133,8 +132,10 @@ def test_refusals_name_the_file_and_the_cause(text, options, message):
         read_outline(source(text, "zone"), **options)
 
 
-@pytest.mark.parametrize("limit", ["MAX_OUTLINE_BYTES", "MAX_ZIP_MEMBERS", "MAX_XML_TAGS"])
+@pytest.mark.parametrize(
+    "limit", ["outlines.MAX_OUTLINE_BYTES", "archives.MAX_ZIP_MEMBERS", "kml.MAX_XML_TAGS"]
+)
 def test_limits_of_an_archive(monkeypatch, limit):
-    monkeypatch.setattr(kml_reader, limit, 1)
+    monkeypatch.setattr(f"hpcgia.formats.{limit}", 1)
     with pytest.raises(InputError, match="limit"):
         read_outline(source(zipped({"doc.kml": KML, "icon.png": ""})))

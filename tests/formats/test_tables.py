@@ -164,7 +164,7 @@ def test_a_column_that_nearly_has_a_known_name_is_pointed_out(caplog, title, war
 
 def test_a_layout_without_positions_says_how_its_rows_are_taken(caplog):
     read_layout(source(CLEAN), ["top_x"])
-    assert not caplog.records
+    assert "in order" not in caplog.text
     read_layout(source(CLEAN.replace("x_mm,y_mm", "xpos,ypos")), ["top_x"])
     assert "no column x_mm or y_mm, so its rows are taken in order" in caplog.text
 
@@ -172,4 +172,4 @@ def test_a_layout_without_positions_says_how_its_rows_are_taken(caplog):
 @pytest.mark.parametrize("title", ["gain_max", "Gain max [dB]", "xpol_max_db"])
 def test_a_bound_with_its_words_in_another_order_is_pointed_out(caplog, title):
     read_mask(source(f"u,v,min_gain_dbi,gain_margin_db,{title}\n0,0,20,1,25\n"))
-    assert len(caplog.records) == 1 and f"{title!r} is none of" in caplog.text
+    assert len(caplog.records) == 1 and f"{title!r} are ignored" in caplog.text
