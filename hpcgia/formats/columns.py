@@ -24,6 +24,8 @@ UNITS: dict[str, dict[str, float]] = {
     "ghz": {"hz": 1e-9, "khz": 1e-6, "mhz": 1e-3, "ghz": 1.0, "thz": 1e3},
     "dbi": {"dbi": 1.0, "db": 1.0, "dbic": 1.0},
 }
+# Electrical units, each as a prefix and a symbol.
+OTHER_UNIT = re.compile(r"(?i)([fpnuµμmk]?)(v|f|h|ohms?|ω)|([nuµμm])(a)")
 _KNOWN = {unit for sizes in UNITS.values() for unit in sizes}
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))", re.DOTALL)
 _SUFFIXED = re.compile(r"(.*[^ _/-])[ _/-]+([a-z°]+)")

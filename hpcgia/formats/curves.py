@@ -69,7 +69,7 @@ def _cst_curves(name: str, text: str) -> list[Curve]:
             if not curves or curves[-1].titles:
                 curves.append(Curve(number, curves[-1].parameters if curves else {}))
             titles = re.findall(r'"([^"]+)"', line) or re.split(r"\s{2,}|\t", line.strip("# \t"))
-            curves[-1].titles = [_CST_RUN.sub("", title) for title in titles]
+            curves[-1].titles = [_CST_RUN.sub("", title) for title in titles if title.strip("# \t")]
         elif not curves or not line.strip():
             continue
         elif not line.lstrip().startswith(("#", "--")):

@@ -20,7 +20,7 @@ log = logging.getLogger("hpcgia")
 
 _PAIRS = (("theta", "phi"), ("rhcp", "lhcp"), ("l3x", "l3y"))
 _QUANTITY = re.compile(
-    r"(?<![a-z])(?:(r?e)|((?:reali[sz]ed ?)?gain|dir(?:ectivity)?))?"
+    r"(?<![a-z])(?:((?:r ?)?e)|((?:reali[sz]ed ?)?gain|dir(?:ectivity)?))?"
     r" ?(theta|phi|total|[lr]hcp|l3[xy])?(?![a-z])"
 )
 _VOLTS = {"": 1.0, "v": 1.0, "v/m": 1.0, "kv": 1e3, "mv": 1e-3, "mv/m": 1e-3, "uv": 1e-6, "nv": 1e-9}

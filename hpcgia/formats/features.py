@@ -29,7 +29,7 @@ class Feature:
 def comparable(value: Any) -> str:
     """A label or a number, less the differences of case, spacing and notation that a reader would not see."""
     text = str(value).translate(dict.fromkeys(map(ord, "\u200b\u200c\u200d\u2060\ufeff\xad")))
-    text = unicodedata.normalize("NFC", " ".join(text.split())).casefold()
+    text = unicodedata.normalize("NFKC", " ".join(text.split())).casefold()
     number = to_number(text)
     return text if number is None else repr(number)
 

@@ -18,7 +18,7 @@ LATITUDE = ("latitude", "lat")
 _AXES = ((LONGITUDE, "ew"), (LATITUDE, "ns"))
 _HEMISPHERE = re.compile(r"\b(?:(n)(?:orth)?|(s)(?:outh)?|(e)(?:ast)?|(w)(?:est)?)(?:ern)?\b")
 _HEMISPHERE_TITLE = re.compile(r"hem|dir|sign|ref|quadrant|^(lat|lon|lng)|^(e.?w|w.?e|n.?s|s.?n)$")
-_AREA_TITLE = re.compile(r"part|ring|poly|zone|region|name|^id$|country|area|beam|label|group|state|island")
+AREA_TITLE = re.compile(r"part|ring|poly|zone|region|name|^id$|country|area|beam|label|group|state|island")
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"([nsew]?) *([-+]?){_NUMBER}(?:(?: *[°º:] *| +)(?:{_NUMBER}(?:(?: *['\u2032\u2019:] *| +)"
@@ -114,10 +114,11 @@ def _hemispheres(table: Table, index: int, beside: int, letters: str, values: Re
     column, texts = table.columns[index], table.texts(index)
     named = {text: "".join(letter for letter in _letters(text) if letter in letters) for text in set(texts)}
     titled, adjacent = _HEMISPHERE_TITLE.search(column.name), index == beside + 1
-    if not any(named.values()):
+    # O is east in German, and west in French and Spanish.
+    if not any(named.values()) and not (letters == "ew" and adjacent and {*texts} <= {"O", "o"}):
         return None
     if strange := [row for row, text in enumerate(texts) if text and not _letters(text)]:
-        if titled and not _AREA_TITLE.search(column.name):
+        if (titled or texts[strange[0]] in ("O", "o")) and not AREA_TITLE.search(column.name):
             raise table.fault(strange[0], f"{shown(texts[strange[0]])} is no hemisphere; write N, S, E or W")
         return None
     held = [named[text] for text in texts]
@@ -125,7 +126,7 @@ def _hemispheres(table: Table, index: int, beside: int, letters: str, values: Re
         changes = any(letter == letters[1] and value > 0 for letter, value in zip(held, values, strict=True))
         if not changes or np.any(values < 0):
             return None
-        if _AREA_TITLE.search(column.name):
+        if AREA_TITLE.search(column.name):
             log.warning(
                 "%s: column %s is taken to name areas, not hemispheres", table.name, shown(column.title)
             )

@@ -1,5 +1,6 @@
 """A sweep's files, whatever their kind, as tables."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from hpcgia.formats.tables import MAX_TABLE_BYTES, Table, read_untitled
 from hpcgia.formats.text import check_size, decode, listed, shown
 from hpcgia.formats.touchstone import is_touchstone, touchstone_curves
 
+_OTHER_SIGN = re.compile(r"(?i)-\s*[ij]\W?(w|ω|omega)\W?t|phase (delay|lag)")
 _USUAL_TITLES = ("frequency", "freq", "theta", "phi", "phase", "magnitude", "rxx_re")
 
 
@@ -40,9 +42,11 @@ def _is_data(name: str) -> bool:
 def _tables(source: Source, named: Sequence[str], notes: list[str]) -> list[Table]:
     untitled = None if source.as_first_read else read_untitled(source)
     tables = [_titled(untitled, notes)] if untitled else curve_tables(source, [*_USUAL_TITLES, *named], notes)
-    for line in decode(source).split("\n", tables[0].header_line)[: max(tables[0].header_line - 1, 0)]:
-        if is_transmission(line[:400]):
-            notes.append(f"The sweep is taken as a reflection, though it is headed {shown(line)}.")
+    for remark in tables[0].remarks:
+        if is_transmission(remark) or _OTHER_SIGN.search(remark):
+            notes.append(
+                f"The sweep is taken as a reflection under exp(+jwt), though it says {shown(remark)}."
+            )
     return tables
 
 

@@ -26,12 +26,11 @@ _FILLERS = {
     *("unwrapped", "in", "of", "part", "val", "linear", "pol", "polarization", "angle", *UNITS["deg"]),
     *("the", "response", "wave", "field", "element", "unit", "cell", "simulated", "measured", "wrapped"),
 }
-OTHER_UNIT = re.compile(r"(?i)([fpnuµμmk]?)(v|f|h|ohms?|ω)|([nuµμm])(a)")
 _TRANSMISSION = re.compile(r"transmi[st]|insertion|\b(t|tau|t ?[xy][xy]|t ?t[em]|trans|thru|through)\b")
 _S_PARAMETERS = (
     re.compile(r"(?<![a-z])s\(\s*(\w+):(\d+)\s*,\s*(\w+):(\d+)\s*\)"),  # HFSS
     re.compile(r"(?<![a-z])s\s*(\w+)\((\d+)\)\s*,\s*(\w+)\((\d+)\)"),  # CST
-    re.compile(r"(?<![a-z])s\(\s*(\w+)()\s*,\s*(\w+)()\s*\)"),
+    re.compile(r"(?<![a-z])st?\(\s*(\w+)()\s*,\s*(\w+)()\s*\)"),
     re.compile(r"(?<![a-z])s[ _\[{]*(\d)(),? ?(\d)()(?!\d)"),
 )
 

@@ -4,8 +4,7 @@ import re
 from dataclasses import replace
 
 from hpcgia.arrays import Real
-from hpcgia.formats.columns import UNITS
-from hpcgia.formats.sweep_titles import OTHER_UNIT
+from hpcgia.formats.columns import OTHER_UNIT, UNITS
 from hpcgia.formats.tables import Table
 from hpcgia.formats.text import shown
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from hpcgia.arrays import Real
 from hpcgia.errors import InputError
-from hpcgia.formats.columns import UNITS, Column, unit_in
+from hpcgia.formats.columns import OTHER_UNIT, UNITS, Column, unit_in
 from hpcgia.formats.source import Source
 from hpcgia.formats.text import check_size, decode, fault, listed, shown, to_number, written
 
@@ -33,7 +33,10 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Table:
-    """A table's cells as trimmed text. `lines[i]` is the file's line (from 1) that holds `rows[i]`."""
+    """A table's cells as trimmed text. `lines[i]` is the file's line (from 1) that holds `rows[i]`.
+
+    `remarks` are the lines above the header, and the comments.
+    """
 
     name: str
     columns: tuple[Column, ...]
@@ -42,6 +45,7 @@ class Table:
     header_line: int
     delimiter: str
     variables: frozenset[str] = frozenset()
+    remarks: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -176,7 +180,7 @@ def read_untitled(source: Source) -> Table | None:
         for delimiter in _DELIMITERS:
             cells = _cells(line, delimiter)
             if len(cells) > 1 and all(map(_is_number, cells)):
-                above = [text for text in lines[:number] if text.strip()]
+                above = [text for text in lines[:number] if text.strip() and not text.startswith("sep=")]
                 if any(len(_cells(text, delimiter)) > 1 or re.search('[="]', text) for text in above):
                     return None
                 return _table(source, lines, delimiter, number, (Column("", "", ""),) * len(cells))
@@ -204,10 +208,13 @@ def _table(
     columns: tuple[Column, ...],
     whole: frozenset[str] = frozenset(),
 ) -> Table:
-    rows, numbers, width = [], [], len(columns)
+    rows, numbers, remarks, width = [], [], [], len(columns)
     titles = [column.title for column in columns]
     for line, cells in _split(source.name, lines, delimiter):
-        if line <= header_line or _COMMENT.match(cells[0]) or cells[:width] == titles:
+        if cells[:width] == titles:
+            continue
+        if line <= header_line or _COMMENT.match(cells[0]):
+            remarks += [lines[line - 1][:400]] if line != header_line or not any(titles) else []
             continue
         if len(cells) < width or any(cells[width:]):
             hint = "; with decimal commas, separate by semicolons" if len(cells) > width else ""
@@ -221,7 +228,7 @@ def _table(
     if rows and _is_unit_row(rows[0]):
         numbers.pop(0)
         columns = tuple(
-            Column(column.title, column.name, unit_in(cell) or column.unit)
+            Column(column.title, column.name, unit_in(cell) or _other_unit(cell) or column.unit)
             for column, cell in zip(columns, rows.pop(0), strict=True)
         )
     if not rows:
@@ -230,7 +237,7 @@ def _table(
         for above, cell in zip(*rows[-2:], strict=True):
             if _TOTAL.fullmatch(cell) and cell != above and _adds_up(rows):
                 raise fault(source.name, numbers[-1], f"{shown(cell)} is a row of totals; remove it")
-    return Table(source.name, columns, rows, numbers, header_line, delimiter, whole)
+    return Table(source.name, columns, rows, numbers, header_line, delimiter, whole, tuple(remarks))
 
 
 def _split(name: str, lines: Iterable[str], delimiter: str) -> Iterator[Row]:
@@ -266,8 +273,14 @@ def _adds_up(rows: list[list[str]]) -> bool:
     return False
 
 
+def _other_unit(cell: str) -> str:
+    unit = cell.strip("[]() ")
+    # Alone, f and h are more often titles than farads and henries.
+    return unit.casefold() if OTHER_UNIT.fullmatch(unit) and (len(unit) > 1 or unit == "V") else ""
+
+
 def _is_unit_row(cells: list[str]) -> bool:
-    return all(unit_in(cell) or not cell.strip("-[]() ") for cell in cells)
+    return all(unit_in(cell) or _other_unit(cell) or not cell.strip("-[]() ") for cell in cells)
 
 
 def _find_header(

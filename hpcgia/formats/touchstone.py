@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from hpcgia.errors import InputError
-from hpcgia.formats.columns import unit_in
+from hpcgia.formats.columns import OTHER_UNIT, unit_in
 from hpcgia.formats.curves import Curve, is_bookkeeping
 from hpcgia.formats.source import Source
-from hpcgia.formats.sweep_titles import OTHER_UNIT
 from hpcgia.formats.text import decode, shown
 
 MAX_PORTS = 8

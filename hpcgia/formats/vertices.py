@@ -8,8 +8,15 @@ from itertools import pairwise
 import numpy as np
 
 from hpcgia.arrays import Real
+from hpcgia.errors import InputError
 from hpcgia.formats.features import Feature, checked_points, comparable
-from hpcgia.formats.lonlat_columns import LATITUDE, LONGITUDE, read_lonlat, titles_with_hemispheres
+from hpcgia.formats.lonlat_columns import (
+    AREA_TITLE,
+    LATITUDE,
+    LONGITUDE,
+    read_lonlat,
+    titles_with_hemispheres,
+)
 from hpcgia.formats.source import Source
 from hpcgia.formats.tables import Table, read_table
 from hpcgia.formats.text import listed, shown
@@ -17,6 +24,9 @@ from hpcgia.formats.text import listed, shown
 log = logging.getLogger("hpcgia")
 
 _PART = ("part", "ring", "polygon", "zone", "region", "name", "id")
+_CONVENTION = re.compile(
+    r"(?i)(positive|deg\w*|°|longitudes?|latitudes?)\W.{0,20}\b(west|south|w|s)\b|radian|positive"
+)
 _HEIGHT = re.compile(r"z|alt(itude)?|elev(ation)?|height")
 
 
@@ -28,6 +38,10 @@ def read_vertices(source: Source, select: Iterable[str]) -> list[Feature]:
         used: set[int] = set()
     else:
         points, used = read_lonlat(table)
+        for remark in filter(_CONVENTION.search, table.remarks):
+            log.warning(
+                "%s: the line %s is ignored; degrees east and north are assumed", table.name, shown(remark)
+            )
     asked = set(map(comparable, select))
     cells = [table.texts(index) for index in range(len(table.columns))]
     rows = np.flatnonzero(~np.isnan(points[:, 0]))
@@ -46,14 +60,19 @@ def read_vertices(source: Source, select: Iterable[str]) -> list[Feature]:
         if few and (column.name in _PART or comparable(column.title) in asked):
             starts.update(changes)
             cells[index] = filled
-        elif changes and not source.as_first_read and not _HEIGHT.fullmatch(column.name):
-            if found := _parts_by(table, index, labels, changes, points[rows]):
+        elif not source.as_first_read and not _HEIGHT.fullmatch(column.name):
+            if not changes:
+                named = AREA_TITLE.search(column.name) or comparable(column.title) in asked
+                unused += [column.title] if any(texts) and not named else []
+            elif found := _parts_by(table, index, labels, changes, points[rows]):
                 starts.update(found)
                 cells[index] = filled
             elif len(set(labels)) < len(labels) or _out_of_order(labels):
                 unused.append(column.title)
     if unused:
-        log.warning("%s: the vertices are joined row by row, whatever %s may say", table.name, listed(unused))
+        log.warning(
+            "%s: the columns %s are ignored, and the vertices joined row by row", table.name, listed(unused)
+        )
     features = []
     lines = np.array(table.lines)[rows]
     spacing = np.diff(lines).min(initial=1 << 30)
@@ -84,9 +103,15 @@ def _parts_by(table: Table, index: int, labels: list[str], changes: list[int], p
         raise table.fault(changes[0], f"{shown(column.title)} marks holes; give those in the region's holes")
     if labels[0] in ("0.0", "1.0") and len(changes) == len(labels) - 1:
         changes = [n for n in changes if labels[n] == labels[0]]
-    if not changes or np.diff([0, *changes, len(labels)]).min() < 3:
-        return []
     if next(iter(_rings(points, 0, len(points))))[1] == len(points) and np.array_equal(points[0], points[-1]):
+        return []
+    sizes = np.diff([0, *changes, len(labels)])
+    if sizes.min() < 3 and np.sum(sizes >= 3) > 1 and AREA_TITLE.search(column.name):
+        raise InputError(
+            f"{table.name}: column {shown(column.title)} seems to tell outlines apart, but "
+            f"{shown(labels[[0, *changes][int(sizes.argmin())]])} has under three points; mend or remove it"
+        )
+    if not changes or sizes.min() < 3:
         return []
     log.warning(
         "%s: column %s is taken to tell %d outlines apart; if they are one, remove it",
@@ -110,15 +135,21 @@ def _cuts(table: Table, rows: Real, points: Real, start: int, stop: int, gaps: l
     """The gaps (blank lines, comments, repeated headers) that part outlines within a span of rows."""
     if not gaps or np.array_equal(points[start], points[stop - 1]):
         return []
-    lines = ", ".join(str(table.lines[rows[gap]]) for gap in gaps[:10])
     sizes = np.diff([start, *gaps, stop])
-    if sizes.min() >= 3:
-        log.warning("%s: a new outline begins after the gap before line %s", table.name, lines)
-        return gaps
-    if np.sum(sizes >= 3) > 1:
-        raise table.fault(
-            int(rows[[start, *gaps][int(sizes.argmin())]]),
-            "gaps in the rows part outlines, but this one has under three points; remove stray blank lines",
-        )
-    log.warning("%s: the outline runs on over the gap before line %s", table.name, lines)
-    return []
+    for number in range(1, len(gaps)):
+        if sizes[number] < 3 <= min(sizes[number - 1], sizes[number + 1]):
+            raise table.fault(
+                int(rows[gaps[number - 1]]),
+                "gaps in the rows part outlines, but this one has under three points; remove the stray gap",
+            )
+    cuts = [start]
+    for gap in gaps:
+        cuts += [gap] if min(gap - cuts[-1], stop - gap) >= 3 else []
+    for what, places in (
+        ("a new outline begins after", cuts[1:]),
+        ("the outline runs on over", {*gaps} - {*cuts}),
+    ):
+        if places:
+            lines = ", ".join(str(table.lines[rows[gap]]) for gap in sorted(places)[:10])
+            log.warning("%s: %s the gap before line %s", table.name, what, lines)
+    return cuts[1:]

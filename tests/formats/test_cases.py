@@ -247,6 +247,7 @@ def numbered(title, labels):
     [
         *((GAPPED.replace("\n\n", f"\n{gap}\n"), TWO) for gap in (",", "NaN,NaN", "# second", "lon,lat")),
         (NAMED.replace("country", "Service"), TWO),
+        (GAPPED.replace("-4,44\n", "-4,44\n\n"), TWO),
         (numbered("fid", "77778888"), TWO),
         (numbered("vertex", "12341234"), TWO),
         (numbered("label", ["a", "", "", "", "b", "", "", ""]), TWO),
@@ -276,7 +277,9 @@ def test_other_spellings_of_a_footprint(content, wanted):
         (corners("side,lat,lon", "West,{},{}"), "areas or hemispheres"),
         (corners("lat,lon", "{}W,{}N"), "no value for"),
         (numbered("hole", "00001111"), "holes"),
-        (GAPPED + "\n3,3\n", "under three points"),
+        (GAPPED.replace("\n\n", "\n\n3,3\n\n"), "under three points"),
+        (NAMED.replace("West", "Wset", 1), "'wset' has under three points"),
+        (corners("lat,lon,x", "{},{},O"), "no hemisphere"),
     ],
 )
 def test_doubtful_footprints_are_refused(content, message):
@@ -284,9 +287,17 @@ def test_doubtful_footprints_are_refused(content, message):
         read_outline(source(content))
 
 
-def test_a_column_that_may_reorder_the_vertices_is_named(caplog):
-    read_outline(source("lon,lat,order\n0,0,2\n4,0,1\n4,4,3\n0,4,4\n"))
-    assert "'order'" in caplog.text
+@pytest.mark.parametrize(
+    ("content", "named"),
+    [
+        ("lon,lat,order\n0,0,2\n4,0,1\n4,4,3\n0,4,4\n", "'order'"),
+        (corners("lat,lon,datum", "{},{},Paris"), "'datum'"),
+        (corners("# longitudes in degrees west\nlat,lon", "{},{}"), "degrees west"),
+    ],
+)
+def test_what_may_change_the_meaning_is_named(caplog, content, named):
+    read_outline(source(content))
+    assert named in caplog.text
 
 
 # Sweeps
@@ -345,6 +356,7 @@ SWEEPS = {
     "beside a transmission": (lines("{},{},50", "L,S11 phase,S21 phase\n"), "l"),
     "volts in brackets": (lines("{},{}", "Bias voltage (V),phase\n"), "bias_voltage_v", "V"),
     "farads in the cells": (cst("C={0}pF").replace("1.5pF", "1500fF"), "c_pf", "pF"),
+    "a row of units": (lines("{},{}", "C,phase\npF,deg\n"), "c_pf", "pf"),
     "a turn": (lines("{},{}", "rotation [deg],phase\n"), "rotation_deg", "deg"),
 }
 
@@ -381,6 +393,11 @@ def test_a_transmission_is_refused(title, columns):
 )
 def test_jobs_that_must_change_are_told_how(case, message, command):
     assert message in command("check", CASES / case / "job.toml", status=2).stderr
+
+
+@pytest.mark.parametrize("remark", ["Transmission coefficient", "# time convention exp(-i w t)"])
+def test_a_remark_that_may_change_the_meaning_is_named(remark):
+    assert remark in "".join(read_sweep(source(lines("{},{}", f"{remark}\nL,phase\n"))).notes)
 
 
 def assert_both_polarizations(sweep):

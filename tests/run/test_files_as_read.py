@@ -44,7 +44,7 @@ def test_an_old_result_shows_the_pattern_that_it_was_made_with(tmp_path):
     row = old.figures[0]
     assert row["min_gain_dbi"] <= gain(old) <= row["max_gain_dbi"] + 0.01
     anew = hpcgia.analyze_layout(
-        job("feed-origin-off-phase-centre"), old.folder, tmp_path / "new", report=False
+        job("feed-origin-off-phase-centre"), old.folder / "result.h5", tmp_path / "new", report=False
     )
     assert gain(anew) < gain(old) - 0.5
 
