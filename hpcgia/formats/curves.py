@@ -18,6 +18,7 @@ _CST_RUN = re.compile(r"\s\(\d+\)")
 _CST_LABEL = re.compile(r"\s?[(\[{]([\w $]+=[^()\[\]{}']*)[)\]}]")
 _CST_RULE = re.compile(r"[# \t]*-{5,}\s*")
 _HFSS_SETTING = re.compile(r"([$\w]+)='([^']*)'")
+_AT_FREQUENCY = re.compile(r"(?i)(?:\sat\s|\s?@)\s*([\d.]+\s*[kmgt]hz)")
 _BOOKKEEPING = re.compile(r"((mesh|adaptive|3d|schematic) ?)?(pass|run)(es)?( ?(id|no|number))?|mesh ?cells")
 
 
@@ -49,7 +50,10 @@ def curve_tables(source: Source, expected: Sequence[str], notes: list[str]) -> l
     else:
         table = read_table(source, expected)
         titles = [column.title for column in table.columns]
-        if not any(_settings(title)[1] for title in titles):
+        # A title that the job names stands as it is.
+        labelled = {title for title in titles if _settings(title)[1]}
+        whole = source.as_first_read or labelled & set(expected)
+        if not labelled or (whole and not any(map(_HFSS_SETTING.search, titles))):
             return [table]
         curves, delimiter = [Curve(table.header_line, {}, titles, table.rows, table.lines)], table.delimiter
     return joined(source.name, [part for curve in curves for part in _by_title(curve)], delimiter, notes)
@@ -92,6 +96,8 @@ def _pairs(text: str) -> dict[str, str]:
 def _settings(title: str) -> tuple[str, dict[str, str]]:
     """A title less the settings in it, and those: `S11 (a=1, b=2) [Phase]`, or `mag(S11) [] - a='1mm'`."""
     given = dict(_HFSS_SETTING.findall(title))
+    if at := _AT_FREQUENCY.search(title):
+        title, given = title.replace(at[0], ""), given | {"Frequency": at[1]}
     for label in _CST_LABEL.findall(title):
         given |= _pairs(label)
     return _CST_LABEL.sub("", _HFSS_SETTING.sub("", title)).rstrip(" -") if given else title, given

@@ -141,6 +141,7 @@ def _variable_name(table: Table, index: int, taken: Mapping[str, int]) -> str:
     name = re.sub(r"\W+", "_", column.name).strip("_")
     if not name.endswith(f"_{unit}"):
         name = re.sub(r"\W+", "_", f"{name} {unit}").strip("_")
+    name = re.sub("_+", "_", name) if unit else name
     cause = None
     if column.unit and column.title.casefold().endswith("_in"):
         cause = "may be in inches or an inner size; give its unit in brackets, as in r_in [mm]"

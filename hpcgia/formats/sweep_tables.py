@@ -4,8 +4,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from hpcgia.errors import InputError
 from hpcgia.formats.archives import is_archive, unzipped
 from hpcgia.formats.columns import Column
@@ -17,6 +15,7 @@ from hpcgia.formats.text import check_size, decode, listed, shown
 from hpcgia.formats.touchstone import is_touchstone, touchstone_curves
 
 _OTHER_SIGN = re.compile(r"(?i)-\s*[ij]\W?(w|ω|omega)\W?t|phase (delay|lag)")
+_HEADER_WORDS = re.compile(r"(?i)[=\"(\[]|(?<![a-z])(pha|c?ang|arg|mag|re(?![a-z])|im(?![a-z])|s\d)")
 _USUAL_TITLES = ("frequency", "freq", "theta", "phi", "phase", "magnitude", "rxx_re")
 
 
@@ -40,7 +39,12 @@ def _is_data(name: str) -> bool:
 
 
 def _tables(source: Source, named: Sequence[str], notes: list[str]) -> list[Table]:
-    untitled = None if source.as_first_read else read_untitled(source)
+    def is_header(comment: str) -> bool:
+        return bool(_HEADER_WORDS.search(comment)) or any(
+            Column.parse(title).name in comment.lower() for title in named
+        )
+
+    untitled = None if source.as_first_read else read_untitled(source, is_header)
     tables = [_titled(untitled, notes)] if untitled else curve_tables(source, [*_USUAL_TITLES, *named], notes)
     for remark in tables[0].remarks:
         if is_transmission(remark) or _OTHER_SIGN.search(remark):
@@ -54,7 +58,9 @@ def _titled(table: Table, notes: list[str]) -> Table:
     """Bare numbers are a size and a phase, with a magnitude if one of two columns can only be that."""
     titles = ["size", "phase"]
     if len(table.columns) == 3:
-        small = [bool(np.all(np.abs(table.numbers(index) - 0.525) <= 0.525)) for index in (1, 2)]
+        spans = [(values.min(), values.max()) for values in map(table.numbers, (1, 2))]
+        # Linear, or in dB.
+        small = [bool((low >= 0 and high <= 1.05) or (low > -18 and high <= 0)) for low, high in spans]
         if small[0] != small[1]:
             titles.insert(1 + small[1], "magnitude")
     if len(titles) != len(table.columns):

@@ -25,6 +25,7 @@ _FILLERS = {
     *("r", "gamma", "reflection", "reflected", "refl", "transmission", "coefficient", "coeff", "shift"),
     *("unwrapped", "in", "of", "part", "val", "linear", "pol", "polarization", "angle", *UNITS["deg"]),
     *("the", "response", "wave", "field", "element", "unit", "cell", "simulated", "measured", "wrapped"),
+    *("co", "copol", "copolar", "polar"),
 }
 _TRANSMISSION = re.compile(r"transmi[st]|insertion|\b(t|tau|t ?[xy][xy]|t ?t[em]|trans|thru|through)\b")
 _S_PARAMETERS = (

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -173,14 +173,15 @@ def read_table(
     return _table(source, lines, *_find_header(source.name, lines, expected, also, whole), whole)
 
 
-def read_untitled(source: Source) -> Table | None:
-    """The table, if it is all numbers and no line above them can be the titles of its columns."""
+def read_untitled(source: Source, is_header: Callable[[str], object]) -> Table | None:
+    """The table, if no line above its numbers can be their titles. A comment can only if it `is_header`."""
     lines = _lines(source)
     for number, line in enumerate(lines[:_HEADER_SEARCH_ROWS]):
         for delimiter in _DELIMITERS:
             cells = _cells(line, delimiter)
             if len(cells) > 1 and all(map(_is_number, cells)):
                 above = [text for text in lines[:number] if text.strip() and not text.startswith("sep=")]
+                above = [text for text in above if text.lstrip()[0] not in "#%!" or is_header(text[:10_000])]
                 if any(len(_cells(text, delimiter)) > 1 or re.search('[="]', text) for text in above):
                     return None
                 return _table(source, lines, delimiter, number, (Column("", "", ""),) * len(cells))

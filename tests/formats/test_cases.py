@@ -357,6 +357,8 @@ SWEEPS = {
     "volts in brackets": (lines("{},{}", "Bias voltage (V),phase\n"), "bias_voltage_v", "V"),
     "farads in the cells": (cst("C={0}pF").replace("1.5pF", "1500fF"), "c_pf", "pF"),
     "a row of units": (lines("{},{}", "C,phase\npF,deg\n"), "c_pf", "pf"),
+    "a frequency in the title": (lines("{},{}", "L (mm),Co-pol phase at 28 GHz (deg)\n"), "l"),
+    "bare under a comment": (lines("{},{},-0.3", "# my patch, second try\n"), "size"),
     "a turn": (lines("{},{}", "rotation [deg],phase\n"), "rotation_deg", "deg"),
 }
 
