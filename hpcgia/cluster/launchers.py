@@ -51,7 +51,7 @@ def _needs(program: str, library: str | None, cpus_per_task: int) -> dict[str, t
         }
     if not program.startswith(("mpirun", "mpiexec")):
         return {}
-    count = {f"-n {_TASKS}": ("-n", "-np", "--n", "--np", "-c")}
+    count: dict[str, tuple[str, ...]] = {f"-n {_TASKS}": ("-n", "-np", "--n", "--np", "-c")}
     if library == "openmpi":
         return {"--bind-to none": ("--bind-to", "-bind-to", "--cpu-list", "--rankfile"), **count}
     return {"--cpu-bind none": ("--cpu-bind",), **count} if library == "cray" else count
