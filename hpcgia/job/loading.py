@@ -7,13 +7,14 @@ import re
 import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 from pydantic import ValidationError
 
 from hpcgia.errors import InputError
 from hpcgia.formats.source import Source
 from hpcgia.formats.text import decode
+from hpcgia.job.files import Fetch, from_folder
 from hpcgia.job.hardware_checks import array_problems, cell_problems, feed_problems, period_problems
 from hpcgia.job.messages import Problem, quoted, refusal, schema_problems
 from hpcgia.job.region_checks import region_problems
@@ -23,17 +24,21 @@ from hpcgia.job.stage_checks import stage_problems, start_problems
 MAX_JOB_BYTES = 32 << 20
 
 Loaded = TypeVar("Loaded", bound=Document)
-Fetch = Callable[[str], Source]
+
+
+@runtime_checkable
+class _ArrayLike(Protocol):
+    def tolist(self) -> Any: ...
 
 
 def load_job(path: str | Path) -> Job:
     """Reads and checks a job file, and the files that it names relative to its own folder."""
-    return _load(Job, _read_toml(path), str(path), _from_folder(Path(path).parent), _job_problems)
+    return _load(Job, _read_toml(path), str(path), from_folder(Path(path).parent), _job_problems)
 
 
 def job_from_dict(mapping: Mapping[str, Any], folder: str | Path = ".") -> Job:
     """A job from the keys of a job file. NumPy values and paths will do; None stands for an absent key."""
-    return _load(Job, _plain(mapping), "job", _from_folder(Path(folder)), _job_problems)
+    return _load(Job, _plain(mapping), "job", from_folder(Path(folder)), _job_problems)
 
 
 def job_from_json(text: str, sources: Mapping[str, Source], name: str = "job") -> Job:
@@ -57,7 +62,7 @@ def load_cell_job(path: str | Path) -> CellJob:
     keys = {key: keys[key] for key in ("frequency_ghz", "array", "cell") if key in keys}
     if isinstance(array := keys.get("array", {}), dict):
         keys["array"] = {key: value for key, value in array.items() if key == "period_mm"}
-    return _load(CellJob, keys, str(path), _from_folder(Path(path).parent), _cell_job_problems)
+    return _load(CellJob, keys, str(path), from_folder(Path(path).parent), _cell_job_problems)
 
 
 def _cell_job_problems(job: CellJob) -> Iterator[Problem]:
@@ -101,19 +106,6 @@ def _load(
     return job
 
 
-def _from_folder(folder: Path) -> Fetch:
-    def fetch(file: str) -> Source:
-        path = folder / os.path.expanduser(file)
-        if not os.path.exists(path):  # perhaps written on Windows
-            path = folder / file.replace("\\", "/")
-        try:
-            return Source.read(path)
-        except InputError as error:
-            raise InputError(f"{error}; paths are relative to {folder.resolve()}") from None
-
-    return fetch
-
-
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items() if item is not None}
@@ -121,7 +113,7 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return value.tolist() if hasattr(value, "tolist") else value
+    return value.tolist() if isinstance(value, _ArrayLike) else value
 
 
 def _read_toml(path: str | Path) -> dict[str, Any]:

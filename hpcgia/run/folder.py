@@ -104,7 +104,7 @@ def _earlier_run(job: Job, folder: Path, fresh: bool) -> Stored | None:
                 "Choose another folder, or discard that run with --fresh."
             )
         progress.finished &= stored.to_json() == job.to_json()
-        return job, progress, journal
+        return job.read_like(stored), progress, journal
     elif (folder / RESULT).exists():
         raise InputError(
             f"{folder} holds a result already. Choose another folder, or discard it with --fresh."
