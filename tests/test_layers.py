@@ -17,6 +17,7 @@ ORDER = [
     "formats",
     "synthesis",
     "goals",
+    "whole_array",
     "antenna",
     "cell",
     "cluster",

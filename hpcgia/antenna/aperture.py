@@ -71,6 +71,12 @@ class Aperture(Protocol):
         ...
 
 
+def love_weights(u: Real, v: Real) -> Real:
+    """(2, 4, T): the far field's Ludwig 3 x and y parts of Ex, Ey, eta Hx and eta Hy, over j k / 4 pi."""
+    (xx, xy, _), (_, yy, _) = ludwig_axes(u, v, cosine_of_theta(u, v))
+    return np.array([[yy, -xy, -xy, xx], [-xy, xx, -yy, xy]])
+
+
 def unit_power(aperture: Aperture, matrix: Complex) -> Complex:
     """The matrices (N, 2, 2), scaled so that their fields' squares are gain."""
     return matrix if aperture.has_fixed_power else matrix / np.sqrt(aperture.power(matrix)[0])
@@ -122,8 +128,7 @@ class SpaceFedAperture(LitCells):
                 self.incident[index, :, part] = feed.field(frequency_ghz, JONES[name], x, y)[:, part]
 
     def weights(self, u: Real, v: Real) -> Real:
-        (xx, xy, _), (_, yy, _) = ludwig_axes(u, v, cosine_of_theta(u, v))
-        weights = np.array([[yy, -xy, -xy, xx], [-xy, xx, -yy, xy]])[:, : self.group_size]
+        weights = love_weights(u, v)[:, : self.group_size]
         a, b = np.divide(self._lattice.period_mm, wavelength_mm(self.frequency_ghz))
         scale = self.element_pattern.slope * 2 / self.group_size  # E and H each radiate half
         return (weights * (scale * np.sinc(a * u) * np.sinc(b * v))).transpose(2, 0, 1)

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from hpcgia.formats.source import Source
 from hpcgia.job.hardware import ArrayTable, CellTable, FeedTable, SatelliteTable, ToleranceTable
 from hpcgia.job.regions import Polarization, RegionTable
-from hpcgia.job.stages import StageTable, StartTable
+from hpcgia.job.stages import OffsetTable, StageTable, StartTable
 from hpcgia.job.values import (
     Frequencies,
     Length,
@@ -27,6 +27,15 @@ from hpcgia.job.values import (
 
 FILE_KEYS = ("file", "file_y", "positions_file", "mask_file", "coastlines_file")
 
+
+
+def _check_choice(value: Any) -> Any:
+    if not isinstance(value, bool) and value != "auto":
+        raise ValueError('must be true, false or "auto"')
+    return value
+
+
+WholeArrayCheck = Annotated[Any, AfterValidator(_check_choice)]
 Location = tuple[str | int, ...]
 
 
@@ -90,6 +99,7 @@ class Job(Document):
     principle: Literal["love", "second"] = "love"
     ludwig3_frame: Literal["aperture", "boresight"] = "aperture"
     power_w: Positive | None = None
+    whole_array_check: WholeArrayCheck = "auto"
     array: ArrayTable
     feed: FeedTable | None = None
     cell: CellTable | None = None
@@ -119,6 +129,11 @@ class Job(Document):
             ]
         return keys
 
+    def verified_conditions(self) -> list[tuple[float, OffsetTable]]:
+        """The frequencies and offsets at which the requirements must hold, the nominal ones first."""
+        offsets = dict.fromkeys([OffsetTable(), *(self.stages[-1].offsets or ())])
+        return [(frequency, offset) for offset in offsets for frequency in self.frequency_ghz]
+
     def to_dict(self) -> dict[str, Any]:
         """The resolved job as plain values, which `job_from_dict` takes back."""
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)
@@ -136,7 +151,7 @@ class Job(Document):
             # In a list of files, the name may be what gives the size.
             name = text.encode() if isinstance(key, int) else b""
             table[key] = hashlib.sha256(name + self.sources[text].data).hexdigest()
-        for key in ("title", "report", "tolerance"):
+        for key in ("title", "report", "tolerance", "whole_array_check"):
             keys.pop(key, None)
         return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()
 

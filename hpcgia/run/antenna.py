@@ -60,6 +60,10 @@ class Antenna:
     def apertures(self) -> list[Aperture]:
         return list(self._apertures.values())
 
+    def moved_feed(self, offset: OffsetTable) -> Feed:
+        assert self.feed is not None
+        return replace(self.feed, position_mm=tuple(np.add(self.feed.position_mm, offset.feed_position_mm).tolist()))
+
     def angles(self, aperture: Aperture) -> tuple[Real, Real]:
         """theta and phi of incidence on the owned elements, (n,) each in degrees."""
         return aperture.theta_deg[self.ranks.owned], aperture.phi_deg[self.ranks.owned]
@@ -110,8 +114,7 @@ class Antenna:
         job = self.job
         if self.feed is None:
             return DrivenAperture(self.elements, frequency_ghz, job.array.element, job.array.element_q)
-        moved = np.add(self.feed.position_mm, offset.feed_position_mm)
-        feed = replace(self.feed, position_mm=tuple(moved.tolist()))
+        feed = self.moved_feed(offset)
         shifted = bool(self.cells and self.cells.shifted)
         with blaming(job.name, "feed"):
             return SpaceFedAperture(

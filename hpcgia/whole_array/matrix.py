@@ -20,7 +20,7 @@ from hpcgia.whole_array.green import SmoothGreen, unfolded
 from hpcgia.whole_array.mesh import Mesh
 
 # Cells are filled in fixed batches of the whole array, since BLAS may round by a row's place in its batch.
-_BATCH = 128
+BATCH = 128
 
 
 def padded(count: int) -> int:
@@ -81,9 +81,9 @@ class ImpedanceMatrix:
         """Take the owned cells' variables (n, V)."""
         ranks, every = self.ranks, self.ranks.allgather(values)
         first, own = self._cells.start, self.ranks.owned
-        for start in range(first - first % _BATCH, self._cells.stop, _BATCH):
+        for start in range(first - first % BATCH, self._cells.stop, BATCH):
             ranks.clock.tick()
-            batch = slice(start, min(start + _BATCH, len(every)))
+            batch = slice(start, min(start + BATCH, len(every)))
             weights = self._weights_of(every[batch])
             _put(self._weights, first, weights, start)
             if start < own.stop:

@@ -31,7 +31,7 @@ class Mesh:
             for axis, step in enumerate(basis.grid.step_mm)
         )
         self.corners = np.column_stack([lattice.ix, lattice.iy]) * points  # of each cell's window
-        halo = max(-(-window[0] // points[0]), *(pair.dx for pair in basis.pairs))
+        self.halo = halo = max(-(-window[0] // points[0]), *(pair.dx for pair in basis.pairs))
         starts = self.ranks.starts.tolist()
         edges = [0, *np.append(self.corners[:, 0], self.shape[0])[starts[1:]].tolist()]
         self.given = [slice(*ends) for ends in zip(edges, edges[1:], strict=False)]

@@ -1,0 +1,113 @@
+"""Solving a finished layout as a whole array, at each frequency and offset, in steps like a stage's."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hpcgia.arrays import Complex, Real
+from hpcgia.cell.geometry import Cell
+from hpcgia.cluster.distribution import on_root
+from hpcgia.errors import InputError
+from hpcgia.goals.extremes import worst_cases
+from hpcgia.job.stages import OffsetTable
+from hpcgia.run.antenna import Antenna
+from hpcgia.run.cells import NOMINAL, MomCells
+from hpcgia.run.design import Design
+from hpcgia.run.records import to_tree
+from hpcgia.run.stage import Status
+from hpcgia.whole_array import krylov
+from hpcgia.whole_array.levels import LEVELS
+from hpcgia.whole_array.rectangles import RectangleBasis
+from hpcgia.whole_array.solver import WholeArray
+
+MAX_ITERATIONS = 3000  # about twenty times what the example jobs take
+
+
+@dataclass(frozen=True)
+class WholeArrayState:
+    """`solved` has a tree for each finished condition, by its number. `failure` says why there will be no more."""
+
+    condition: int = 0
+    iterate: krylov.Iterate | None = None
+    earlier_iterations: int = 0
+    solved: dict[str, Any] = on_root(dict)
+    failure: str | None = None
+
+
+class WholeArrayCheck:
+    """A condition's tree has its `figures`, and a nominal one's also the members of its `Solution`."""
+
+    state_type = WholeArrayState
+
+    def __init__(self, antenna: Antenna, design: Design) -> None:
+        assert isinstance(antenna.cells, MomCells) and design.sizes is not None
+        self.antenna, self.cells, self.names, self.sizes = antenna, antenna.cells, design.names, design.sizes
+        self.level, self.conditions = LEVELS[self.cells.accuracy], antenna.job.verified_conditions()
+        self._array: tuple[int, WholeArray] | None = None
+
+    def start(self) -> WholeArrayState:
+        return WholeArrayState()
+
+    def step(self, state: WholeArrayState) -> WholeArrayState:
+        with self.antenna.clock.part("whole_array"):
+            try:
+                with self.antenna.ranks.together():
+                    array = self._filled(state.condition)
+            except InputError as error:  # the layout is a design's, which must not be lost for this
+                return replace(state, failure=str(error))
+            at, tolerance = state.iterate, self.level.residual
+            if at is None:
+                return replace(state, iterate=krylov.start(array.matrix, array.excitation))
+            if at.misses.max() <= tolerance:
+                # In single precision the recurrence may drift from the true residual.
+                at = krylov.start(array.matrix, array.excitation, at.x, at.iteration)
+                if at.misses.max() <= 2 * tolerance:
+                    return self._finished(state, array, at)
+            if at.iteration < MAX_ITERATIONS and np.isfinite(at.misses).all():
+                return replace(state, iterate=krylov.step(array.matrix, at, tolerance))
+        return replace(
+            state,
+            iterate=None,
+            failure=f"its solve at {self.conditions[state.condition][0]:g} GHz did not converge: after "
+            f"{at.iteration:,} iterations the residual is {at.misses.max():.1e}, and {tolerance:.0e} is needed",
+        )
+
+    def status(self, state: WholeArrayState) -> Status:
+        if state.failure or state.condition == len(self.conditions):
+            return Status(True, "not solved" if state.failure else "solved", state.earlier_iterations)
+        at, count = state.iterate, len(self.conditions)
+        text = f"{self.conditions[state.condition][0]:g} GHz" + f" ({state.condition + 1} of {count})" * (count > 1)
+        if at is None:
+            return Status(False, f"{text}, filling the matrix", state.earlier_iterations)
+        progress = f"residual {at.misses.max():.1e} of {self.level.residual:.0e}"
+        return Status(False, f"{text}, {progress}", state.earlier_iterations + at.iteration)
+
+    def _filled(self, condition: int) -> WholeArray:
+        if self._array is None or self._array[0] != condition:
+            antenna, (frequency, offset), self._array = self.antenna, self.conditions[condition], None
+            basis = RectangleBasis(self._cell(offset), frequency, self.level, antenna.ranks).tabulate()
+            array = WholeArray(basis, antenna.elements, antenna.moved_feed(offset), self.sizes, antenna.ranks)
+            self._array = condition, array
+        return self._array[1]
+
+    def _cell(self, offset: OffsetTable) -> Cell:
+        """With bounds that take in the layout, which need not keep to the job's."""
+        cell, sizes = self.cells.cell(self.names, offset), self.antenna.ranks.allgather(self.sizes)
+        return replace(cell, lower=np.minimum(cell.lower, sizes.min(0)), upper=np.maximum(cell.upper, sizes.max(0)))
+
+    def _finished(self, state: WholeArrayState, array: WholeArray, at: krylov.Iterate) -> WholeArrayState:
+        antenna, (frequency, offset) = self.antenna, self.conditions[state.condition]
+        polarizations, solved = antenna.job.polarizations, dict(state.solved)
+        if solution := array.solution(at.x, polarizations):
+
+            def field(points: Real, grid: object) -> Complex:
+                antenna.clock.tick()
+                return solution.sources.far_field(*points.T, polarizations, antenna.boresight_deg)
+
+            with antenna.clock.part("patterns"):
+                rows = worst_cases(antenna.aperture(frequency), antenna.regions, antenna.boresight_deg, field)
+            kept = to_tree(solution) if offset == NOMINAL else {}
+            solved[str(state.condition)] = kept | {"figures": rows}
+        return WholeArrayState(state.condition + 1, None, state.earlier_iterations + at.iteration, solved)

@@ -1,0 +1,182 @@
+"""One layout at one frequency: the feed's excitation of its metal, and what its currents then do.
+
+The metal lies on an infinite stack. At each point it is lit by the feed's ray, taken as a plane wave through
+the bare stack. The far field is that of the currents, plus the bare stack's reflection over the cells' area.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hpcgia.antenna.elements import Elements
+from hpcgia.antenna.feed import Feed
+from hpcgia.antenna.lit_cells import wave_admittance
+from hpcgia.antenna.polarization import JONES
+from hpcgia.arrays import Complex, Real
+from hpcgia.cell.layers import Layer, Stack
+from hpcgia.cell.resonances import guided_indices
+from hpcgia.cluster.ranks import Ranks
+from hpcgia.units import LIGHT_MM_GHZ
+from hpcgia.whole_array import balance, plane_waves
+from hpcgia.whole_array.basis import CellBasis
+from hpcgia.whole_array.matrix import ImpedanceMatrix
+from hpcgia.whole_array.mesh import Mesh
+from hpcgia.whole_array.sources import NODES_A_WAVELENGTH, PointSources, node_count, resampled, resampling
+
+_GAUSS_POINTS = 4  # across a cell of up to 0.7 wavelengths, for the bare stack's wave; more for a larger one
+_ROWS_AT_ONCE = 16  # of the grid or the lattice. Fixed, like the matrix's batches, and bounds the memory
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`response` (N, 2, 2) is what each cell sends in its specular direction, as a periodic cell's R would be.
+
+    `power` has a row for each polarization, in shares of the feed's power.
+    """
+
+    sources: PointSources
+    response: Complex
+    power: list[dict[str, float]]
+
+
+class WholeArray:
+    """Making one fills the `matrix` for the owned cells' `values` (n, V). Its methods are collectives."""
+
+    def __init__(self, basis: CellBasis, elements: Elements, feed: Feed, values: Real, ranks: Ranks) -> None:
+        self.elements, self.feed, self.grid, self.medium = elements, feed, basis.grid, basis.short_range.medium
+        self.frequency_ghz = self.medium.k0 * LIGHT_MM_GHZ / (2 * np.pi)
+        self.mesh = Mesh(elements, basis, ranks)
+        self.ranks, self.matrix = self.mesh.ranks, ImpedanceMatrix(basis, self.mesh)
+        self.matrix.fill(values)
+        self.excitation = self._tested(reciprocal=False)
+        layers = map(Layer, self.medium.thickness, self.medium.permittivity.real)
+        self._guided = self.medium.k0 * guided_indices(Stack(tuple(layers), self.medium.ground), self.frequency_ghz)
+        self._step_mm = 2 * np.pi / self._guided.max(initial=self.medium.k0) / NODES_A_WAVELENGTH
+        halves = [max(np.abs(nodes).max(), size / 2) for nodes, size in zip((self.mesh.x_mm, self.mesh.y_mm), elements.size_mm, strict=True)]
+        self._counts = [node_count(2 * half, self._step_mm) for half in halves]
+
+    def solution(self, x: Complex, polarizations: Sequence[str]) -> Solution | None:
+        """On the root, from the owned cells' currents (n, U, 2)."""
+        ranks, currents, medium = self.ranks, self._point_currents(x), self.medium
+        sides = [0] if medium.ground else [0, len(medium.thickness)]
+        bare = [self._bare_wave(number) for number in range(len(sides))]
+        response = ranks.gather(self._response(x))
+        reactions = ranks.gather(np.einsum("nuf,nug->nfg", x.conj(), self.excitation, dtype=complex)).sum(0)
+        if not ranks.is_root:
+            return None
+        sets = [
+            PointSources(self._step_mm, fields, currents, np.array(self.mesh.interfaces), side, *medium)
+            for side, fields in zip(sides, bare, strict=True)
+        ]
+        return Solution(sets[0], response, self._power(sets, reactions, polarizations))
+
+    def _incident(self, x_mm: Real, y_mm: Real) -> tuple[Real, Complex]:
+        """The rays' direction sines (T, 2), and the tangential field (feed, 2, T)."""
+        fields = [self.feed.field(self.frequency_ghz, JONES[name], x_mm, y_mm)[:, :2].T for name in "xy"]
+        return self.feed.rays(x_mm, y_mm)[0][:, :2], np.array(fields)
+
+    def _tested(self, reciprocal: bool) -> Complex:
+        """(n, U, 2): the reactions with the two feeds' fields, or with Ex and Ey coming back along the rays."""
+        mesh, medium, wanted = self.mesh, self.medium, self.mesh.wanted[self.ranks.rank]
+        fields = np.empty((wanted.stop - wanted.start, len(mesh.interfaces), 2, 2, mesh.shape[1]), np.complex64)
+        for start in range(wanted.start - wanted.start % _ROWS_AT_ONCE, wanted.stop, _ROWS_AT_ONCE):
+            self.ranks.clock.tick()
+            x, y = mesh.nodes(slice(start, start + _ROWS_AT_ONCE))
+            if reciprocal:
+                rays, distances = self.feed.rays(x, y)
+                sines, field = rays[:, :2], np.eye(2)[:, :, None] * np.exp(1j * medium.k0 * distances)
+                factors = plane_waves.radiation(medium, sines, 0, mesh.interfaces)
+            else:
+                sines, field = self._incident(x, y)
+                factors = plane_waves.transmission(medium, sines, mesh.interfaces)
+            along_x, along_y = (self.grid.spline_spectrum(medium.k0 * sines[:, axis], axis) for axis in range(2))
+            part = plane_waves.applied(factors[:, :, None] / (along_x * along_y), sines, field)
+            part = part.reshape(*part.shape[:3], -1, mesh.shape[1]).transpose(3, 0, 2, 1, 4)
+            low, high = max(start, wanted.start), min(start + _ROWS_AT_ONCE, wanted.stop)
+            fields[low - wanted.start : high - wanted.start] = part[low - start : high - start]
+        return self.matrix.from_grid(fields)
+
+    def _leaving(self, sines: Real, field: Complex, number: int) -> Complex:
+        """What the bare stack reflects (number 0) or transmits (1) of a field (..., 2, T)."""
+        through = plane_waves.transmission(self.medium, sines, [number * len(self.medium.thickness)])
+        return plane_waves.applied(through[:, 0] - (1 - number), sines, field)
+
+    def _response(self, x: Complex) -> Complex:
+        """(n, 2, 2): the bare stack's reflection plus the cell's own currents' zeroth Floquet mode."""
+        places = self.elements.x_mm, self.elements.y_mm
+        own, (sines, incident) = self.ranks.owned, self._incident(*places)
+        phases = np.exp(-1j * self.medium.k0 * self.feed.rays(*places)[1][own]) / np.prod(self.grid.period_mm)
+        scattered = np.einsum("nuo,nuf->nof", self._tested(reciprocal=True), x, dtype=complex)
+        reflected = self._leaving(sines, incident, 0).T[own] - scattered * phases[:, None, None]
+        return reflected @ np.linalg.pinv(incident.T[own])
+
+    def _point_currents(self, x: Complex) -> Complex:
+        """(feed, I, 2, nx, ny) on the root."""
+        along_x, along_y = (
+            resampling(nodes, self._counts[axis], self._step_mm, partial(self.grid.spline_spectrum, axis=axis))
+            for axis, nodes in enumerate((self.mesh.x_mm, self.mesh.y_mm))
+        )
+        rows = self.ranks.collect(resampled(along_y.astype(np.float32), self.matrix.to_grid(x), 4))
+        if not rows:
+            return np.empty(0)
+        return np.ascontiguousarray(resampled(along_x, np.concatenate(rows), 0).transpose(3, 1, 2, 0, 4), np.complex64)
+
+    def _bare_wave(self, number: int) -> Complex:
+        """(feed, 4, nx, ny): E and H of `_leaving`, by Gauss quadrature over each cell."""
+        lattice, period = self.mesh.lattice, np.array(self.grid.period_mm)
+        count = max(_GAUSS_POINTS, int(np.ceil(period.max() * self.medium.k0 / 1.1)))
+        nodes, weights = np.polynomial.legendre.leggauss(count)
+        x_mm, y_mm = (
+            ((np.arange(cells)[:, None] - (cells - 1) / 2 + nodes / 2) * length).ravel()
+            for cells, length in zip(lattice.shape, period, strict=True)
+        )
+        filled = np.zeros(lattice.shape)
+        filled[lattice.ix, lattice.iy] = period.prod() / 4
+        areas, along_y = np.kron(filled, np.outer(weights, weights)), resampling(y_mm, self._counts[1], self._step_mm)
+
+        def rows_from(start: int) -> Complex:
+            area = areas[start : start + _ROWS_AT_ONCE]
+            i, j = np.nonzero(area)
+            sines, incident = self._incident(x_mm[start + i], y_mm[j])
+            ex, ey = self._leaving(sines, incident, number).swapaxes(0, 1) * area[i, j]
+            m, p, q = wave_admittance(np.column_stack([sines, plane_waves.cosines(sines)])).T
+            values = np.zeros((4, 2, *area.shape), complex)
+            values[:, :, i, j] = ex, ey, -m * ex - p * ey, q * ex + m * ey
+            return resampled(along_y, values.swapaxes(0, 1), 3).astype(np.complex64)
+
+        rows = np.concatenate(self.ranks.map(rows_from, range(0, len(x_mm), _ROWS_AT_ONCE)), axis=2)
+        return np.ascontiguousarray(resampled(resampling(x_mm, self._counts[0], self._step_mm), rows, 2), np.complex64)
+
+    def _power(
+        self, sets: list[PointSources], reactions: Complex, polarizations: Sequence[str]
+    ) -> list[dict[str, float]]:
+        """Each share is found on its own, so `unaccounted` checks the model, whose edge is not physical.
+
+        The loss is what the currents draw and do not radiate or guide, and what the bare stack would absorb.
+        """
+        jones = np.array([JONES[name] for name in polarizations])
+        sines, incident = self._incident(self.elements.x_mm, self.elements.y_mm)
+        incident = np.tensordot(jones, incident, 1)
+
+        def flux(field: Complex) -> Real:
+            cosine = plane_waves.cosines(sines)
+            density = (np.abs(field) ** 2).sum(1) * cosine + np.abs((field * sines.T).sum(1)) ** 2 / cosine
+            return density.sum(1) * np.prod(self.grid.period_mm) / (4 * np.pi)
+
+        diameter = 2 * np.hypot(self.elements.x_mm, self.elements.y_mm).max() + 2 * max(self.grid.period_mm)
+        whole, alone = zip(*(balance.radiated(each, polarizations, diameter) for each in sets), strict=True)
+        guided = balance.in_surface_waves(sets[0], polarizations, diameter, self._guided)
+        drawn = np.einsum("pf,fg,pg->p", jones.conj(), reactions, jones).real / (4 * np.pi)
+        absorbed = flux(incident) - sum(flux(self._leaving(sines, incident, n)) for n in range(len(sets)))
+        lost = np.maximum(drawn - sum(alone) - guided + absorbed, 0)
+        shares = {
+            "intercepted": flux(incident),
+            "radiated": whole[0],
+            "transmitted": sum(whole[1:], np.zeros(len(jones))),
+            "lost": lost,
+            "surface_waves": guided,
+            "unaccounted": flux(incident) - sum(whole) - lost - guided,
+        }
+        return [{key: float(value[number]) for key, value in shares.items()} for number in range(len(jones))]
