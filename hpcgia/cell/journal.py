@@ -97,19 +97,22 @@ class JournalledSolver:
         outputs = np.empty((len(inputs), 1 + derivatives * values.shape[1], 2, 2), complex)
         if self.journal.whole_calls:
             self._adopt_whole_call(inputs, derivatives)
-        missing, batch = self.journal.recall(self.fingerprint, inputs, outputs), 4
+        missing, most, row_seconds = self.journal.recall(self.fingerprint, inputs, outputs), 4, 0.0
         while True:
-            end = time.perf_counter() + CHUNK_SECONDS
-            while len(missing) and (start := time.perf_counter()) < end:
+            end, batch = time.perf_counter() + CHUNK_SECONDS, 0
+            # Each batch takes most of the time left, so that all ranks reach the chunk's end together.
+            while len(missing) and (
+                (left := end - (start := time.perf_counter())) > 2 * row_seconds or not batch
+            ):
+                batch = max(1, min(most, int(0.9 * left / (row_seconds + 1e-9))))
                 rows, missing = missing[:batch], missing[batch:]
                 matrix, slopes = self.model.solve(values[rows], theta_deg[rows], phi_deg[rows], derivatives)
                 outputs[rows, 0] = matrix
                 if derivatives:
                     outputs[rows, 1:] = slopes
                 self.journal.record(self.fingerprint, inputs[rows], outputs[rows])
-                # Batches shrink towards the chunk's end, so that all ranks reach it together.
-                now = time.perf_counter()
-                batch = max(1, int(len(rows) * min(8, 0.7 * (end - now) / (now - start + 1e-9))))
+                if len(rows) >= most // 32:  # a call's own cost would spoil the pace of a small batch
+                    most, row_seconds = max(most, 8 * len(rows)), (time.perf_counter() - start) / len(rows)
             if not self.ranks.any(len(missing)):
                 return Response(outputs[:, 0].copy(), outputs[:, 1:].copy() if derivatives else None)
             self.journal.checkpoint()

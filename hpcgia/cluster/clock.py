@@ -34,6 +34,12 @@ class Clock:
             self._charge()
             self._open.pop()
 
+    def reassign(self, name: str, since: float) -> None:
+        """Count the time from `since` on as another kind than the open part's."""
+        seconds = time.perf_counter() - since
+        self.seconds[name] += seconds
+        self._since += seconds
+
     def _charge(self) -> None:
         now = time.perf_counter()
         if self._open:

@@ -1,5 +1,7 @@
 """How this process was launched, and with which MPI library. Imports nothing heavy."""
 
+import atexit
+import gc
 import os
 import re
 import shlex
@@ -54,6 +56,9 @@ def exit_status(error: BaseException) -> int:
 def prepare_process() -> None:
     """What a command that can be stopped and resumed does first, before importing NumPy."""
     hold_signals()
+    # The imports make many objects and little garbage. Searching them, also at exit, would take a second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if _launched_together():
         start_blas_small()
 

@@ -1,65 +1,84 @@
 """The communicator, and the partition of the elements over it.
 
 Every rank runs the same program, and calls the same collectives in the same order. Each collective begins
-with a non-blocking reduction of one flag, which says whether any rank has failed. So an exception on one rank
-is raised on all at their next collective, and a rank that has to wait can sleep instead of spinning in MPI.
+with a meeting: a non-blocking sum of a few words, which say whether any rank has failed. So an exception on
+one rank is raised on all at their next collective, and a rank that waits long can sleep instead of spinning.
 """
 
 import pickle
+import struct
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
+from functools import cache
+from math import prod
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcgia.cluster.clock import Clock
+from hpcgia.cluster.threads import core_quota, own_cores
 from hpcgia.errors import HpcgiaError, Stopped
 
 T = TypeVar("T")
 Array = NDArray[Any]
 
-# A sleep takes about 0.1 ms, so shorter waits spin. After that each sleep is a share of the wait so far, and
-# delays the answer by no more. Yielding the core instead would lose it for a time slice on a busy machine.
-_SPIN_SECONDS, _SLEEP_SHARE, _LONGEST_SLEEP_SECONDS = 2e-4, 0.01, 2e-3
+# A sleep delays an answer by about 0.1 ms, which would slow the many short waits of a small job. So those
+# spin, unless the ranks outnumber the cores. After that each sleep is a share of the wait so far.
+_SPIN_SECONDS, _SLEEP_SHARE, _LONGEST_SLEEP_SECONDS = 4e-3, 0.01, 2e-3
+# What is summed over the ranks as they meet. The words after these carry a short value from the root.
+_FLAGGED, _FAILED, _LEFT, _LEFT_RANKS, _LENGTH, _PAYLOAD, _WORDS = *range(6), 32
 
 
 class Ranks:
     """`count` items lie on the ranks in consecutive blocks, and this rank's are `owned`.
 
     With no `comm` there is one rank, and MPI is not loaded. Arrays travel as buffers, other values pickled.
-    No collective adds numbers up, so no result depends on the number of ranks.
+    No collective adds up reals, so no result depends on the number of ranks.
     """
 
     def __init__(self, comm: Any = None) -> None:
         self.comm, self.clock = comm, Clock()
         self.rank: int = comm.rank if comm else 0
         self.size: int = comm.size if comm else 1
-        self.is_root = self.rank == 0
+        self.is_root, self.on_node = self.rank == 0, 1
         self.count, self.starts, self.owned = 0, np.zeros(self.size + 1, int), slice(0, 0)
+        self._blocks = [0] * self.size, [0] * self.size
         self._known_to_all = [False]  # of the exception in flight; shared with the copies that `over` makes
         if comm:
             from mpi4py import MPI
             from mpi4py.util.pkl5 import Intracomm  # for messages past 2 GB
 
             self._mpi, self._objects = MPI, Intracomm(comm)
+            node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+            masks = node.allgather(own_cores())
+            node.Free()
+            self.on_node = len(masks)
+            self._spin_seconds = _SPIN_SECONDS * (self.on_node <= min(len(set().union(*masks)), core_quota()))
+            self._datatype = cache(lambda size: MPI.BYTE.Create_contiguous(size).Commit())
 
     def over(self, count: int) -> "Ranks":
         """The same ranks, sharing `count` items."""
         ranks = copy(self)
         ranks.count, ranks.starts = count, -(-count * np.arange(self.size + 1) // self.size)
         ranks.owned = slice(*ranks.starts[self.rank : self.rank + 2].tolist())
+        ranks._blocks = np.diff(ranks.starts).tolist(), ranks.starts[:-1].tolist()
         return ranks
 
     def broadcast(self, value: T) -> T:
         """The root's value."""
         if self.size == 1:
             return value
-        with self._collective():
-            received: T = self._objects.bcast(value)
+        arrays: list[Any] = []
+        payload = pickle.dumps(value, protocol=5, buffer_callback=arrays.append) if self.is_root else b""
+        short = len(payload) <= 8 * (_WORDS - _PAYLOAD) and not arrays
+        words = self._meet(payload=payload if short else b"")
+        if words[_LENGTH]:
+            return value if self.is_root else pickle.loads(words[_PAYLOAD:].tobytes())  # type: ignore[no-any-return]
+        received: T = self._transfer(self._objects.bcast, value)
         return value if self.is_root else received
 
     def from_root(self, function: Callable[[], T]) -> T:
@@ -70,8 +89,8 @@ class Ranks:
         """Every rank's value, on the root. The others get an empty list."""
         if self.size == 1:
             return [value]
-        with self._collective():
-            return self._objects.gather(value) or []
+        self._meet()
+        return self._transfer(self._objects.gather, value) or []
 
     def gather(self, own: Array, axis: int = 0) -> Array:
         """The whole array on the root, from each rank's items along `axis`. The others get no items."""
@@ -85,13 +104,12 @@ class Ranks:
         if self.size == 1:
             assert whole is not None
             return whole
-        items = np.ascontiguousarray(np.moveaxis(whole, axis, 0)) if whole is not None else np.empty(0)
-        with self._collective():
-            shape, dtype = self.comm.bcast((items.shape[1:], items.dtype.str))
-            own = np.empty((self.owned.stop - self.owned.start, *shape), dtype)
-            with self._blocks(own) as (counts, item):
-                self.comm.Scatterv([items, counts, item] if self.is_root else None, [own, len(own), item])
-        return np.ascontiguousarray(np.moveaxis(own, 0, axis)) if axis else own
+        items = np.empty(0) if whole is None or not self.is_root else _swapped(whole, axis)
+        shape, dtype = self.broadcast((items.shape[1:], items.dtype.str))
+        own = np.empty((self.owned.stop - self.owned.start, *shape), dtype)
+        sent = [items, self._blocks, self._item(own)] if self.is_root else None
+        self._transfer(self.comm.Scatterv, sent, [own, len(own), self._item(own)])
+        return _swapped(own, axis)
 
     def reduce(self, function: Callable[[Array], T], own: Array) -> T:
         """A function of the whole array, such as its median, on every rank."""
@@ -99,7 +117,7 @@ class Ranks:
         return self.from_root(lambda: function(whole))
 
     def any(self, flag: object) -> bool:
-        return self._meet(flag=bool(flag))
+        return bool(flag if self.size == 1 else self._meet(flag=bool(flag))[_FLAGGED])
 
     def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         """A function of each of the items, which all ranks have, on every rank."""
@@ -116,75 +134,79 @@ class Ranks:
         try:
             yield
         except BaseException as error:
-            if not self._known_to_all[0]:
+            if self.size > 1 and not self._known_to_all[0]:
                 self._meet(error=error)
             raise
-        self._meet()
+        self.any(False)
 
     def leave(self) -> None:
         """At exit: wait for the others, or tell them if they still have work for this rank.
 
         A launcher may kill all ranks as soon as one exits, before the root has said what went wrong.
         """
-        while not self._mpi.Is_finalized() and self._flags(left=self.size - self.rank)[3]:
+        while not self._mpi.Is_finalized() and self._summed(left=True)[_LEFT] < self.size:
             pass
 
     def _gather(self, own: Array, axis: int, everywhere: bool) -> Array:
         if self.size == 1:
             return own
-        own = np.ascontiguousarray(np.moveaxis(own, axis, 0) if axis else own)
-        whole = np.empty((self.count if everywhere or self.is_root else 0, *own.shape[1:]), own.dtype)
-        with self._collective(), self._blocks(own) as (counts, item):
-            if everywhere:
-                self.comm.Allgatherv([own, len(own), item], [whole, counts, item])
-            else:
-                self.comm.Gatherv([own, len(own), item], [whole, counts, item] if self.is_root else None)
-        return np.ascontiguousarray(np.moveaxis(whole, 0, axis)) if axis else whole
-
-    @contextmanager
-    def _blocks(self, own: Array) -> Iterator[tuple[Any, Any]]:
-        """Counts and displacements, and a datatype of one item, which keeps them within 32 bits."""
-        item = self._mpi.BYTE.Create_contiguous(own.itemsize * int(np.prod(own.shape[1:]))).Commit()
-        yield (np.diff(self.starts).tolist(), self.starts[:-1].tolist()), item
-        item.Free()
-
-    @contextmanager
-    def _collective(self) -> Iterator[None]:
+        own, wanted = _swapped(own, axis), everywhere or self.is_root
+        whole, item = np.empty((self.count * wanted, *own.shape[1:]), own.dtype), self._item(own)
         self._meet()
-        with self.clock.part("communication", interruptible=False):
-            try:
-                yield
-            except BaseException:  # in the middle of a transfer, for which the others would wait for ever
-                traceback.print_exc()
-                self.comm.Abort(1)
+        collective = self.comm.Allgatherv if everywhere else self.comm.Gatherv
+        self._transfer(collective, [own, len(own), item], [whole, self._blocks, item] if wanted else None)
+        return _swapped(whole, axis)
 
-    def _meet(self, flag: bool = False, error: BaseException | None = None) -> bool:
-        """Wait for all ranks. Returns whether any gave the flag, or raises if any failed or has ended."""
-        if self.size == 1:
-            return flag
-        flagged, failed, left, _ = self._flags(flag, error is not None)
+    def _item(self, items: Array) -> Any:
+        """A datatype of one item, which keeps the counts within 32 bits."""
+        return self._datatype(items.itemsize * prod(items.shape[1:]))
+
+    def _transfer(self, collective: Callable[..., Any], *arguments: Any) -> Any:
+        """A blocking collective, for just after a meeting."""
+        start = time.perf_counter()
+        try:
+            return collective(*arguments)
+        except BaseException:  # in the middle of a transfer, for which the others would wait for ever
+            traceback.print_exc()
+            self.comm.Abort(1)
+        finally:
+            self.clock.reassign("communication", start)
+
+    def _meet(self, flag: bool = False, error: BaseException | None = None, payload: bytes = b"") -> Array:
+        """Wait for all ranks, and return the summed words. Raises if any has failed or ended."""
+        words = self._summed(flag, error is not None, payload=payload)
+        failed, left, numbers = words[_FAILED:_LENGTH].tolist()
         self._known_to_all[0] = bool(failed or left)
         if left:
             raise HpcgiaError(
-                f"Rank {self.size - left} has ended while the others still have work for it. Every rank must "
-                "make the same calls, and catch Dismissed where the root catches an error."
+                f"{f'Rank {numbers} has' if left == 1 else f'{left} ranks have'} ended while the others "
+                "still have work. Every rank must make the same calls, and catch Dismissed where the root "
+                "catches an error."
             ) from error
         if failed:
             errors = self.comm.allgather(None if error is None else _portable(error, self.rank))
             first = min((e for e in errors if e is not None), key=lambda e: isinstance(e, Stopped))
             raise error if error is not None and first is errors[self.rank] else first
-        return bool(flagged)
+        return words
 
-    def _flags(self, flag: bool = False, failed: bool = False, left: int = 0) -> list[int]:
-        """The greatest of each over the ranks, and last whether any has not left."""
-        flags = np.array([flag, failed, left, not left], np.int32)
-        with self.clock.part("waiting", interruptible=False):
-            request = self.comm.Iallreduce(self._mpi.IN_PLACE, flags, self._mpi.MAX)
-            start = time.perf_counter()
-            while not request.Test():
-                if (waited := time.perf_counter() - start) > _SPIN_SECONDS:
-                    time.sleep(min(_SLEEP_SHARE * waited, _LONGEST_SLEEP_SECONDS))
-        return flags.tolist()  # type: ignore[no-any-return]
+    def _summed(
+        self, flag: bool = False, failed: bool = False, left: bool = False, payload: bytes = b""
+    ) -> Array:
+        start, head = (
+            time.perf_counter(),
+            struct.pack("5q", flag, failed, left, left * self.rank, len(payload)),
+        )
+        words = np.frombuffer(bytearray((head + payload).ljust(8 * _WORDS, b"\0")), np.int64)
+        request = self.comm.Iallreduce(self._mpi.IN_PLACE, words)
+        while not request.Test():
+            if (waited := time.perf_counter() - start) > self._spin_seconds:
+                time.sleep(min(_SLEEP_SHARE * waited, _LONGEST_SLEEP_SECONDS))
+        self.clock.reassign("waiting", start)
+        return words
+
+
+def _swapped(array: Array, axis: int) -> Array:
+    return np.ascontiguousarray(array.swapaxes(0, axis) if axis else array)
 
 
 def _portable(error: BaseException, rank: int) -> BaseException:

@@ -41,7 +41,8 @@ def project_aperture(wanted: Complex, near: Real, lower: Real, upper: Real, free
     With `free_scale` only the magnitudes' ratios matter, as in a phased array.
     """
     ports = wanted.shape[1]
-    lower, upper = np.broadcast_to(lower, near.shape), np.broadcast_to(upper, near.shape)
+    if np.shape(lower) != near.shape:
+        lower, upper = np.broadcast_to(lower, near.shape), np.broadcast_to(upper, near.shape)
     bounded = np.isfinite(lower[:, :ports])
     middle = near[:, :ports].copy()
     middle[bounded] = (lower[:, :ports][bounded] + upper[:, :ports][bounded]) / 2

@@ -11,7 +11,8 @@ import numpy as np
 from hpcgia.arrays import Complex, Index, Real
 
 _NUDGES = (0.008, 0.025)  # shares of a variable's range: about one and three widths of a sharp resonance
-_MOST_DETUNED = 0.04  # share of the cells; each costs eight more solves
+_MOST_DETUNED = 0.04  # share of the cells; each costs up to eight more solves
+_ENOUGH = 0.8  # share of the limit: leaves a cell room to move
 
 
 def sensitivities(derivatives: Complex | Sequence[Complex]) -> Real:
@@ -54,9 +55,13 @@ def detune(
     nudges = np.concatenate([sign * share * axes for share in _NUDGES for sign in (1, -1)])
     low, high = lower[resonant], upper[resonant]
     options = np.clip(values[resonant] + nudges * (high - low), low, high)
-    found = probe(options.reshape(-1, count), np.tile(resonant, len(nudges))).reshape(len(nudges), -1)
-    # Among options that are insensitive enough, the shortest move wins.
-    choice = (np.maximum(found / limit, 0.8) + np.abs(nudges).sum(2)).argmin(0)
+    # Among options that are insensitive enough, the shortest move wins, so most cells need few of the trials.
+    found, lengths = np.full(nudges.shape[:2], np.inf), np.abs(nudges).sum(2)
+    for number in range(len(nudges)):
+        unsettled = (np.maximum(found / limit, _ENOUGH) + lengths).min(0) > _ENOUGH + lengths[number]
+        if unsettled.any():
+            found[number, unsettled] = probe(options[number, unsettled], resonant[unsettled])
+    choice = (np.maximum(found / limit, _ENOUGH) + lengths).argmin(0)
     each = np.arange(len(resonant))
     better = found[choice, each] < highest[resonant]
     return resonant[better], options[choice, each][better]

@@ -29,7 +29,7 @@ class Lbfgs:
         if descent := problem.descent(point):
             with problem.clock.part("solve"):
                 whole, slope, length, learnt = self._direction(descent, point.cost, memory)
-        slope, length, has_pairs = problem.ranks.broadcast((slope, length, bool(learnt.get("pairs"))))
+        slope, length, has_pairs = problem.ranks.broadcast((slope, float(length), bool(learnt.get("pairs"))))
         if slope < 0:
             direction = problem.ranks.scatter(whole)
             for _ in range(_BACKTRACKS):
@@ -45,7 +45,9 @@ class Lbfgs:
         kept = memory.get("pairs", {})
         pairs = [np.asarray(kept[key], float) for key in sorted(kept, key=int)]
         if "values" in memory:
-            move, change = pair = np.array([at.values - memory["values"], at.gradient - memory["gradient"]])
+            move, change = pair = np.empty((2, *at.values.shape))
+            np.subtract(at.values, memory["values"], out=move)
+            np.subtract(at.gradient, memory["gradient"], out=change)
             if np.vdot(move, change) > 1e-10 * np.linalg.norm(move) * np.linalg.norm(change):
                 pairs = [*pairs, pair][-self.depth :]
         direction = _inverse_hessian(pairs, -at.gradient * at.free, at.free / at.damping) * at.free
@@ -58,7 +60,7 @@ class Lbfgs:
             direction,
             slope,
             length,
-            {"pairs": kept, "values": at.values.copy(), "gradient": at.gradient.copy()},
+            {"pairs": kept, "values": at.values, "gradient": at.gradient},
         )
 
 

@@ -53,7 +53,7 @@ class FieldOperator:
             for number, aperture in enumerate(self.apertures):
                 if not aperture.has_fixed_power:
                     power, gradient = aperture.power(matrices[number]) if ranks.is_root else (1.0, 0)
-                    scale, (matrix, slopes) = 1 / np.sqrt(ranks.broadcast(power)), responses[number]
+                    scale, (matrix, slopes) = 1 / np.sqrt(ranks.broadcast(float(power))), responses[number]
                     responses[number] = Response(matrix * scale, slopes * scale)
                     matrices[number], gradients[number] = matrices[number] * scale, gradient * scale / 2
             fields = [each.forward(matrices[each.condition]) for each in self.sampled]

@@ -87,6 +87,7 @@ class Problem:
         self.has_bounds = self.ranks.any(self.bounds)
         self._selected: tuple[Real, Tightening] | None = None
         self._last: Point | None = None
+        self._light = np.empty(0)
 
     def use(self, models: Sequence[CellModel], lower: Real, upper: Real) -> None:
         """Set each condition's cell model, and the variables' bounds, (n, V) or (V,)."""
@@ -132,13 +133,14 @@ class Problem:
         """None off the root."""
         values, gradient = point.values, self.gradient(point)
         held = ((values <= self.lower) & (gradient >= 0)) | ((values >= self.upper) & (gradient <= 0))
-        own = np.array([values, gradient, ~held, squared_rates(point.radiation.responses)])
-        values, gradient, free, squared = self.ranks.gather(own, axis=1)
+        own = values, gradient, ~held, squared_rates(point.radiation.responses)
+        values, gradient, free, squared = map(self.ranks.gather, own)
         if not self.ranks.is_root:
             return None
         rates = np.sqrt(squared + _floor(squared))
-        light = np.repeat(self.illumination + _LEAST_LIGHT, rates.shape[1]).reshape(rates.shape)
-        return Descent(values, gradient, free > 0, rates, rates**2 * light)
+        if self._light.shape != rates.shape:  # NumPy is slow to broadcast along so short an axis
+            self._light = np.repeat(self.illumination + _LEAST_LIGHT, rates.shape[1]).reshape(rates.shape)
+        return Descent(values, gradient, free, rates, rates**2 * self._light)
 
     def rates(self, responses: Sequence[Response]) -> Real:
         """(n, V): as in a `Descent`."""
@@ -181,7 +183,7 @@ class Problem:
                 for misfit in misfits
                 for term, excess in zip(misfit.terms, misfit.excess, strict=True)
             )
-        cost, inside = self.ranks.broadcast((sum(misfit.cost for misfit in misfits), inside))
+        cost, inside = self.ranks.broadcast((float(sum(misfit.cost for misfit in misfits)), inside))
         return Point(values, radiation, misfits, cost, inside)
 
 
