@@ -54,12 +54,22 @@ def resume_run(
 
 
 def analyze_layout(
-    job: Job | str | Path, layout: str | Path, out: str | Path, *, report: bool = True
+    job: Job | str | Path,
+    layout: str | Path,
+    out: str | Path,
+    *,
+    report: bool = True,
+    whole_array: bool = False,
+    max_seconds: float | None = None,
+    watcher: Watcher | None = None,
 ) -> Result | None:
-    """The verified figures of the layout in a CSV file or a result.h5, with no optimization."""
+    """The verified figures of the layout in a CSV file or a result.h5, with no optimization.
+
+    With `whole_array` they come from the whole-array solver, which stops and resumes as a run does.
+    """
     with all_ranks() as ranks:
-        given = ranks.from_root(lambda: (_job(job), Source.read(layout), Path(out)))
-        return _reported(analyze_in(*given, ranks), report)
+        given = ranks.from_root(lambda: (_job(job), Source.read(layout), Path(out), whole_array))
+        return _reported(analyze_in(*given, ranks, max_seconds, watcher), report)
 
 
 def solve_cell(job: Job | str | Path, points: Mapping[str, ArrayLike]) -> Complex | None:

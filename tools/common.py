@@ -33,12 +33,19 @@ def launched(*arguments, ranks):
     return json.loads(on_ranks(ROOT / "tools/benchmark_ranks.py", *arguments, ranks=ranks, capture=True))
 
 
-def call_on_ranks(function, keys, *paths):
+def call_on_ranks(function, keys, *paths, options=""):
     """hpcgia.FUNCTION(job, *paths), for a job given as a dict."""
     job = "hpcgia.job_from_dict(json.loads(sys.argv[1]))"
-    script = f"import hpcgia, json, sys; hpcgia.{function}({job}, *sys.argv[2:], report=False)"
+    script = f"import hpcgia, json, sys; hpcgia.{function}({job}, *sys.argv[2:], report=False, {options})"
     on_ranks("-c", script, hpcgia.job_from_dict(keys).to_json(), *paths)
     return hpcgia.open_result(paths[-1])
+
+
+def whole_array_of(job, layout, folder):
+    """A layout solved as a whole array. A finished analysis in the folder is reused; delete that to run again."""
+    if not (folder / "summary.json").exists():
+        call_on_ranks("analyze_layout", job.to_dict(), layout, folder, options="whole_array=True")
+    return hpcgia.open_result(folder)
 
 
 def run_keys(keys, name):

@@ -1,4 +1,4 @@
-"""The power that a phased array radiates into z > 0, as a quadratic form in its excitations."""
+"""The power radiated into z > 0: a quadrature, and for a phased array a quadratic form in its excitations."""
 
 from collections.abc import Callable
 
@@ -23,16 +23,36 @@ def radiated_power(
     """
     k = wavenumber(frequency_ghz)
     span = k * np.hypot(np.ptp(elements.x_mm), np.ptp(elements.y_mm))
-    # Gauss-Jacobi absorbs a fractional power of the cosine, which would spoil Gauss-Legendre.
-    fraction = 2 * q % 1
-    nodes, weights = special.roots_jacobi(_terms(0.36 * span + 3 * np.sqrt(q)), 0, fraction)
-    cosine = (nodes + 1) / 2
-    shares = weights / 4 * taper(cosine) ** 2 / (nodes + 1) ** fraction
     method = _by_distance if len(elements) <= DENSE_ELEMENTS else _by_direction
-    return method(elements, k, span, np.sqrt(1 - cosine**2), shares)
+    return method(elements, k, span, *_rings(span, taper, q))
 
 
-def _terms(bandwidth: float) -> int:
+def hemisphere(span: float) -> tuple[Real, Real]:
+    """Directions (T, 2) and weights (T,) for the integral of |field|^2 / (4 pi) over z > 0.
+
+    The sources are at most `span` radians apart.
+    """
+    radius, phi, weights = _directions(span, *_rings(span, np.ones_like, 0))
+    return radius[:, None] * np.column_stack([np.cos(phi), np.sin(phi)]), weights
+
+
+def _rings(span: float, taper: Callable[[Real], Real], q: float) -> tuple[Real, Real]:
+    """The sines of theta, and their weights. Gauss-Jacobi absorbs a fractional power of the cosine."""
+    fraction = 2 * q % 1
+    nodes, weights = special.roots_jacobi(ring_count(0.36 * span + 3 * np.sqrt(q)), 0, fraction)
+    cosine = (nodes + 1) / 2
+    return np.sqrt(1 - cosine**2), weights / 4 * taper(cosine) ** 2 / (nodes + 1) ** fraction
+
+
+def _directions(span: float, sines: Real, shares: Real) -> tuple[Real, Real, Real]:
+    """The sine of theta, phi and the weight of each point of the rings."""
+    counts = np.array([ring_count(span * sine) for sine in sines])
+    phi = np.concatenate([2 * np.pi * np.arange(count) / count for count in counts])
+    return np.repeat(sines, counts), phi, np.repeat(shares / counts, counts)
+
+
+def ring_count(bandwidth: float) -> int:
+    """Points that integrate waves of up to this order round a circle."""
     return int(bandwidth + 6 * np.cbrt(bandwidth)) + 8
 
 
@@ -49,8 +69,6 @@ def _by_distance(elements: Elements, k: float, span: float, sines: Real, shares:
 
 def _by_direction(elements: Elements, k: float, span: float, sines: Real, shares: Real) -> RadiatedPower:
     """K as a transform to rings of directions and back."""
-    counts = np.array([_terms(span * sine) for sine in sines])
-    phi = np.concatenate([2 * np.pi * np.arange(count) / count for count in counts])
-    radius, weights = np.repeat(k * sines, counts), np.repeat(shares / counts, counts)
-    waves = plane_wave_sum(elements, np.zeros((1, 2)), radius * np.cos(phi), radius * np.sin(phi))
+    sine, phi, weights = _directions(span, sines, shares)
+    waves = plane_wave_sum(elements, np.zeros((1, 2)), k * sine * np.cos(phi), k * sine * np.sin(phi))
     return lambda excitation: waves.adjoint(weights * waves.forward(excitation[None, None]))[0, 0]

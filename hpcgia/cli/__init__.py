@@ -11,7 +11,7 @@ from hpcgia.errors import HpcgiaError
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 finished, 2 bad input, 75 stopped with a checkpoint, 1 anything else."""
     args = build_parser().parse_args(arguments)
-    if args.command in ("run", "resume"):
+    if args.command in ("run", "resume") or (args.command == "analyze" and args.whole_array):
         prepare_process()
     elif not args.on_all_ranks and launched_rank() > 0:
         return 0

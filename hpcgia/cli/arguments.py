@@ -45,9 +45,14 @@ def build_parser() -> argparse.ArgumentParser:
     analyze.add_argument(
         "--layout", type=Path, required=True, metavar="FILE", help="a CSV file or a result.h5"
     )
+    analyze.add_argument(
+        "--whole-array",
+        action="store_true",
+        help="couple every cell to every other, in place of local periodicity",
+    )
     for sub in (run, analyze):
         sub.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
-    for sub in (run, resume):
+    for sub in (run, resume, analyze):
         sub.add_argument(
             "--max-seconds", type=seconds, metavar="S", help="checkpoint and exit 75 after this long"
         )

@@ -10,7 +10,7 @@ from hpcgia.cli.progress import progress_display
 from hpcgia.cli.requeue import execute as requeue  # noqa: F401
 from hpcgia.cli.submit import execute as submit  # noqa: F401
 from hpcgia.errors import InputError
-from hpcgia.report.verdict import within_tolerance
+from hpcgia.report.verdict import other_model_lines, within_tolerance
 
 
 def init(args: Namespace) -> None:
@@ -33,18 +33,17 @@ def run(args: Namespace) -> None:
         options = {"max_seconds": args.max_seconds, "report": not args.no_report, "watcher": watcher}
         if args.command == "run":
             result = hpcgia.run_job(args.job, args.out, fresh=args.fresh, **options)
+        elif args.command == "analyze":
+            result = hpcgia.analyze_layout(
+                args.job, args.layout, args.out, whole_array=args.whole_array, **options
+            )
         else:
             result = hpcgia.resume_run(args.folder, **options)
     if result:
         printing.print_result(result.summary, result.folder)
 
 
-resume = run
-
-
-def analyze(args: Namespace) -> None:
-    if result := hpcgia.analyze_layout(args.job, args.layout, args.out, report=not args.no_report):
-        printing.print_result(result.summary, result.folder)
+resume = analyze = run
 
 
 def status(args: Namespace) -> None:
@@ -63,6 +62,8 @@ def export(args: Namespace) -> None:
         print("Note that this design does not meet its requirements.")
     elif close := within_tolerance(result.summary):
         print(f"Note that this design is {close} its requirements.")
+    if result.met and result.layout and result.summary["verified_by"] != "whole_array":
+        print(other_model_lines(result.summary)[0])
 
 
 def cell(args: Namespace) -> None:

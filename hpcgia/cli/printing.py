@@ -9,6 +9,7 @@ from hpcgia.report.verdict import (
     REQUIREMENT_COLUMNS,
     margin_rows,
     requirement_rows,
+    requirements_table,
     verdict_lines,
 )
 
@@ -33,8 +34,9 @@ def print_table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def print_result(summary: dict[str, Any], folder: Path) -> None:
     print()
-    if rows := requirement_rows(summary["figures"] + summary["figures_at_offsets"], summary["tolerance_db"]):
-        print_table(REQUIREMENT_COLUMNS, rows)
+    columns, rows = requirements_table(summary)
+    if rows:
+        print_table(columns, rows)
         print()
     print("\n".join(verdict_lines(summary)))
     report = folder / "report.html"
@@ -71,6 +73,11 @@ def print_check(name: str, facts: dict[str, Any], ranks: int) -> None:
             "The gain-area limit puts all the aperture's power in the regions; "
             "real beams stay 1.5 dB or more under it."
         )
+    if (whole := facts["whole_array"])["unknowns"]:
+        gib = (ranks * whole["rank_bytes"] + whole["root_bytes"]) / 2**30
+        size = f"{whole['unknowns']:,} unknowns, {gib:.1f} GiB in all"
+        outlook = f"will not be checked, as {whole['reason']}" if whole["reason"] else "will be checked"
+        print(f"\nThe whole array ({size}) {outlook}.")
     root, worker = facts["root_bytes"] / 2**30, facts["worker_bytes"] / 2**30
     others = f" and {worker:.1f} GiB for each other rank" if ranks > 1 else ""
     print(f"\nMemory to ask for: {root:.1f} GiB for the root{others}")
@@ -85,6 +92,7 @@ def print_tolerance(study: dict[str, Any]) -> None:
     low, high = study["yield_95_percent"]
     print(
         f"\nYield: {study['yield']:.0%} of {study['draws']} draws (95 % confidence: {low:.0%} to {high:.0%})"
+        ", under local periodicity"
     )
     if study["impossible_draws"]:
         print(f"{study['impossible_draws']} draws made metal touch or vanish, and count as failures.")

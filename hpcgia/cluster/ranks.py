@@ -112,13 +112,14 @@ class Ranks:
         return _swapped(own, axis)
 
     def alltoall(self, items: Array, sent: Sequence[slice], counts: Sequence[int], out: Array) -> Array:
-        """Rank q gets `items[sent[q]]`. Returns the `counts[q]` items from each q in turn, in `out` if needed."""
+        """Rank q gets `items[sent[q]]`. Returns `counts[q]` items from each q in turn, perhaps in `out`."""
         if self.size == 1:
             return items[sent[0]]
         starts = np.cumsum([0, *counts]).tolist()
         blocks = [block.stop - block.start for block in sent], [block.start for block in sent]
-        with self._collective(), self._blocks(items) as (_, item):
-            self.comm.Alltoallv([items, blocks, item], [out, (counts, starts[:-1]), item])
+        self._meet()
+        item = self._item(items)
+        self._transfer(self.comm.Alltoallv, [items, blocks, item], [out, (counts, starts[:-1]), item])
         return out[: starts[-1]]
 
     def reduce(self, function: Callable[[Array], T], own: Array) -> T:

@@ -28,7 +28,6 @@ from hpcgia.job.values import (
 FILE_KEYS = ("file", "file_y", "positions_file", "mask_file", "coastlines_file")
 
 
-
 def _check_choice(value: Any) -> Any:
     if not isinstance(value, bool) and value != "auto":
         raise ValueError('must be true, false or "auto"')

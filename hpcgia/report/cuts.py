@@ -10,6 +10,7 @@ from hpcgia.report.contours import draw_zones, fill, levels_below
 from hpcgia.report.drawing import COLOURS, LIMIT, Picture, colour_bar, panels, shared_legend
 from hpcgia.report.masks import Limits
 from hpcgia.report.patterns import Cut, Pattern
+from hpcgia.report.verdict import MODELS
 
 _ANGLES = ("Elevation, asin u, °", "Azimuth, asin v, °")
 _FAR_DB = 500.0
@@ -89,15 +90,27 @@ def _draw_cut(
     angle, (copolar, cross) = np.degrees(np.arcsin(cut.points[:, cut.axis])), cut.levels[index]
     limits = pattern.masks.along(pattern.regions, index, cut.points, copolar)
     draw_mask(ax, angle, limits.lower, limits.upper)
+    model = "" if cut.other is None else f", {MODELS[pattern.on_whole_array]}"
     dots = _draw_samples(ax, pattern, cut, index, crosspolar)
     if crosspolar:
-        ax.plot(angle, cross, color=COLOURS[1], linewidth=0.9, label="crosspolar")
+        ax.plot(angle, cross, color=COLOURS[1], linewidth=0.9, label=f"crosspolar{model}")
         if np.isfinite(limits.crosspolar).any():
             ax.plot(angle, limits.crosspolar, "--", color=COLOURS[5], linewidth=1, label="crosspolar limit")
-    ax.plot(angle, copolar, color=COLOURS[0], label="copolar")
+    beside = copolar if cut.other is None else cut.other[index, 0]
+    ax.plot(angle, copolar, color=COLOURS[0], label=f"copolar{model}")
+    if cut.other is not None:
+        for part, name in enumerate(("copolar", "crosspolar")[: 1 + crosspolar]):
+            label = f"{name}, {MODELS[not pattern.on_whole_array]}"
+            ax.plot(
+                angle,
+                cut.other[index, part],
+                color=(COLOURS[2], COLOURS[3])[part],
+                linewidth=0.8,
+                label=label,
+            )
     held = np.isfinite(limits.lower)
     if close_up and (held.any() or np.isfinite(dots.lower).any()):
-        shown = span_about(copolar[held], limits.lower, limits.upper[held], dots.lower)
+        shown = span_about(copolar[held], beside[held], limits.lower, limits.upper[held], dots.lower)
         if held.any():
             first, last = angle[held][[0, -1]]
             margin = 0.15 * (last - first) + np.degrees(pattern.beamwidth) / 2

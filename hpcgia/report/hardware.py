@@ -26,7 +26,7 @@ _METALS = ("#c4691c", *COLOURS[:1], *COLOURS[2:])
 _DEEPEST_DB = 40
 
 
-class _Quantity(NamedTuple):
+class Quantity(NamedTuple):
     title: str
     values: Real  # (N,)
     colours: str = "viridis"
@@ -38,23 +38,25 @@ def aperture_picture(result: Result) -> Picture:
     aperture, matrix = antenna.apertures[antenna.main], result.response[antenna.main]
     if antenna.feed is None:
         shown = [
-            _Quantity("Excitation phase, °", np.angle(matrix[:, 0, 0], deg=True), "twilight", True),
-            _Quantity("Excitation, dB from its peak", _from_peak(matrix[:, 0, 0]), "inferno"),
+            Quantity("Excitation phase, °", np.angle(matrix[:, 0, 0], deg=True), "twilight", True),
+            Quantity("Excitation, dB from its peak", _from_peak(matrix[:, 0, 0]), "inferno"),
         ]
         caption = "Each element is driven on its own."
     else:
         entries = {"Rxx": matrix[:, 0, 0], "Ryy": matrix[:, 1, 1]}
         shown = [
-            _Quantity(f"Phase of {k}, °", np.angle(r, deg=True), "twilight", True) for k, r in entries.items()
+            Quantity(f"Phase of {k}, °", np.angle(r, deg=True), "twilight", True) for k, r in entries.items()
         ]
         lit = np.linalg.norm(aperture.incident[0], axis=1)
-        shown.append(_Quantity(f"Illumination ({aperture.polarizations[0]}), dB", _from_peak(lit), "inferno"))
+        shown.append(Quantity(f"Illumination ({aperture.polarizations[0]}), dB", _from_peak(lit), "inferno"))
         if result.layout:
-            shown += [_Quantity(f"Loss of {k}, dB", -decibels(r), "cividis") for k, r in entries.items()]
-            shown.append(_Quantity("Angle of incidence, °", aperture.theta_deg))
+            shown += [Quantity(f"Loss of {k}, dB", -decibels(r), "cividis") for k, r in entries.items()]
+            shown.append(Quantity("Angle of incidence, °", aperture.theta_deg))
         caption = "Rxx and Ryy are each element's response to a field along x and along y."
     title = f"Phase and illumination at {aperture.frequency_ghz:g} GHz"
-    return Picture("aperture", "phase-and-illumination", title, caption, _maps(antenna.elements, shown))
+    return Picture(
+        "aperture", "phase-and-illumination", title, caption, aperture_maps(antenna.elements, shown)
+    )
 
 
 def layout_pictures(result: Result) -> Iterator[Picture]:
@@ -62,7 +64,7 @@ def layout_pictures(result: Result) -> Iterator[Picture]:
         return
     others = other_units(result.job)
     shown = [
-        _Quantity(plain(name, f"Variable {number}") + ("" if name in others else ", mm"), values)
+        Quantity(plain(name, f"Variable {number}") + ("" if name in others else ", mm"), values)
         for number, (name, values) in enumerate(result.layout.items(), 1)
     ]
     caption = f"The first {_MOST_VARIABLES} of {len(shown)} are shown." * (len(shown) > _MOST_VARIABLES)
@@ -70,7 +72,7 @@ def layout_pictures(result: Result) -> Iterator[Picture]:
         metal = board(result)
     except InputError as error:
         metal, caption = None, f"{caption} The metal is not drawn: {error}."
-    figure = _maps(result.antenna.elements, shown[:_MOST_VARIABLES])
+    figure = aperture_maps(result.antenna.elements, shown[:_MOST_VARIABLES])
     yield Picture("layout", "layout-variables", "The layout's variables", caption, figure)
     if metal and result.job.array.period_mm:
         yield _metal_picture(metal, result.antenna.elements, np.array(result.job.array.period_mm))
@@ -81,7 +83,7 @@ def _from_peak(field: Any) -> Real:
     return np.maximum(levels - levels.max(), -_DEEPEST_DB)
 
 
-def _maps(elements: Elements, shown: list[_Quantity]) -> Figure:
+def aperture_maps(elements: Elements, shown: list[Quantity]) -> Figure:
     columns = 2 if len(shown) in (1, 2, 4) else 3
     height = (2.5 if columns == 3 else 3.8) * np.clip(elements.size_mm[1] / elements.size_mm[0], 0.5, 1)
     figure, axes = panels(-(-len(shown) // columns), columns, height, bars=True)
@@ -93,7 +95,7 @@ def _maps(elements: Elements, shown: list[_Quantity]) -> Figure:
     return figure
 
 
-def _draw_map(ax: Axes, elements: Elements, quantity: _Quantity) -> ScalarMappable:
+def _draw_map(ax: Axes, elements: Elements, quantity: Quantity) -> ScalarMappable:
     values, (width, height) = quantity.values, elements.size_mm
     low, high = (-180, 180) if quantity.phase else (values.min(), values.max())
     if high - low < 1e-3:  # uniform, but for rounding

@@ -57,7 +57,11 @@ class Masks:
             or ("ripple_db" in region.requirements and "gain_dbi" not in region.requirements)
         ]
         for samples in antenna.samples(aperture, unknown):
-            copolar = decibels(samples.radiator().forward(aperture.sources(result.response[number]))[:, 0])
+            if result.summary["verified_by"] == "whole_array":
+                fields = result.pattern(number, samples.points[:, 0], samples.points[:, 1])
+            else:
+                fields = samples.radiator().forward(aperture.sources(result.response[number]))
+            copolar = decibels(fields[:, 0])
             for region, index in samples.cases():
                 member = samples.members[region.name]
                 shaped = copolar[index, member] - region.profile(samples.points[member])

@@ -23,11 +23,12 @@ from hpcgia.report.near_field import near_field_pictures
 from hpcgia.report.patterns import Pattern, shown_frequencies
 from hpcgia.report.verdict import (
     MARGIN_COLUMNS,
-    REQUIREMENT_COLUMNS,
     margin_rows,
-    requirement_rows,
+    other_model_lines,
+    requirements_table,
     verdict_lines,
 )
+from hpcgia.report.whole_array import whole_array_pictures
 from hpcgia.run.result import FIGURE_FILES, FIGURES, REPORT, TOLERANCE, Result
 from hpcgia.run.tolerance import DEVIATIONS
 
@@ -47,15 +48,20 @@ def write_report(result: Result) -> Path:
     summary, study = result.summary, _study(result.folder / TOLERANCE)
     with house_style():
         images = _save(_pictures(result, study), result.folder / FIGURES)
-    judged = summary["figures"] + summary["figures_at_offsets"]
+    columns, requirements = requirements_table(summary)
+    whole = summary.get("whole_array")
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     page = environment.from_string(files("hpcgia.report").joinpath("page.html.j2").read_text("utf-8")).render(
         title=result.job.title or Path(result.job.name).name,
         summary=summary,
         verdict=verdict_lines(summary),
         facts=tables.antenna_facts(result),
-        requirement_columns=REQUIREMENT_COLUMNS,
-        requirements=requirement_rows(judged, summary["tolerance_db"]),
+        requirement_columns=columns,
+        requirements=requirements,
+        whole=whole,
+        other_figures=whole and tables.figures_table(summary.get("periodic", whole)["figures"]),
+        power=whole and tables.power_table(whole["power_balance"]),
+        second_verdict=other_model_lines(summary)[:1],
         figures=tables.figures_table(summary["figures"]),
         between=tables.figures_table(summary["figures_between"]),
         at_offsets=tables.figures_table(summary["figures_at_offsets"]),
@@ -84,6 +90,7 @@ def _pictures(result: Result, study: dict[str, Any] | None) -> Iterator[Picture]
     near = chain.from_iterable(map(near_field_pictures, central_first))
     if far:
         yield overview(next(pattern for pattern in central_first if pattern.regions))
+        yield from whole_array_pictures(next(pattern for pattern in central_first if pattern.regions))
     else:
         yield from (replace(picture, section="requirements") for picture in islice(near, 1))
     yield from charts.band_pictures(result)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from hpcgia.antenna.farfield import FarField
 from hpcgia.arrays import Real
 from hpcgia.goals.region import Region
 from hpcgia.report.masks import Masks
@@ -27,11 +26,12 @@ class Map(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """Levels (polarization, 2, n) in dB at points (n, 2) that run along `axis`."""
+    """Levels (polarization, 2, n) in dB at points (n, 2) that run along `axis`, and by the `other` model."""
 
     axis: int
     points: Real
     levels: Real
+    other: Real | None = None
 
 
 def shown_frequencies(result: Result) -> list[int]:
@@ -52,6 +52,7 @@ class Pattern:
         self.regions = [r for r in result.antenna.regions if not r.near and r.applies(self.frequency_ghz)]
         self.beams = [region for region in self.regions if region.is_beam]
         self.beamwidth = wavelength_mm(self.frequency_ghz) / max(self.aperture.elements.size_mm)
+        self.on_whole_array = result.summary["verified_by"] == "whole_array"
         self.sources = self.aperture.sources(result.response[number])
 
     @cached_property
@@ -64,15 +65,9 @@ class Pattern:
         predicted = any(row["min_xpd_db"] is not None for row in self.result.figures)
         return predicted and self.result.job.feed is not None
 
-    def levels(self, u: Real, v: Real) -> Real:
-        """(polarization, 2, ...) in dBi; NaN outside the visible region."""
-        u, v = np.broadcast_arrays(u, v)
-        seen = u**2 + v**2 <= 1
-        levels = np.full((len(self.sources), 2, *u.shape), np.nan)
-        if seen.any():
-            radiator = FarField(self.aperture, u[seen], v[seen], None, self.result.antenna.boresight_deg)
-            levels[:, :, seen] = decibels(radiator.forward(self.sources))
-        return levels
+    def levels(self, u: Real, v: Real, whole_array: bool | None = None) -> Real:
+        """(polarization, 2, ...) in dBi, by the verdict's model unless told; NaN where not visible."""
+        return decibels(self.result.pattern(self.number, u, v, whole_array))
 
     @cached_property
     def wide_window(self) -> Real:
@@ -90,10 +85,10 @@ class Pattern:
         centre = np.clip((low + high) / 2, half - 1, 1 - half)
         return np.column_stack([centre - half, centre + half])
 
-    def map(self, window: Real) -> Map:
+    def map(self, window: Real, whole_array: bool | None = None) -> Map:
         count = int(np.clip(5 * np.ptp(window[0]) / self.beamwidth, *_MAP_POINTS))
         u, v = (np.linspace(low, high, count) for low, high in window)
-        return Map(u, v, self.levels(u, v[:, None]))
+        return Map(u, v, self.levels(u, v[:, None], whole_array))
 
     @cached_property
     def beam_map(self) -> Map:
@@ -120,7 +115,9 @@ class Pattern:
         count = int(np.clip(10 * np.ptp(ends) / self.beamwidth, *_CUT_POINTS))
         points = np.tile(centre, (count, 1))
         points[:, axis] = np.sin(np.linspace(ends[0], ends[1], count))
-        return Cut(axis, points, self.levels(*points.T))
+        u, v = points.T
+        other = self.levels(u, v, not self.on_whole_array) if self.result.whole_array else None
+        return Cut(axis, points, self.levels(u, v), other)
 
     def _centre(self, beam: Region) -> Real:
         if beam.points is not None:

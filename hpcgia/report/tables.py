@@ -30,6 +30,14 @@ _MODELS = {
     "table": "table surrogate",
     "svr": "SVR surrogate",
 }
+_POWERS = {
+    "intercepted": "Falls on the cells",
+    "radiated": "Radiated",
+    "transmitted": "Transmitted",
+    "lost": "Lost in the layers",
+    "surface_waves": "Left in surface waves",
+    "unaccounted": "Unaccounted for",
+}
 _STAGE_KEYS = ("type", "iterations", "seconds", "figures_model", "worst_violation_db", "figures")
 
 
@@ -59,6 +67,15 @@ def figures_table(rows: list[Figures]) -> Table:
         for row in sorted(rows, key=lambda row: (order.index(row["region"]), row["frequency_ghz"]))
     ]
     return Table((*labels, *(HEADINGS[key] for key in keys)), body, len(labels))
+
+
+def power_table(rows: list[dict[str, Any]]) -> Table:
+    keys = [key for key in _POWERS if key != "transmitted" or any(row[key] for row in rows)]
+    body = [
+        (f"{row['frequency_ghz']:g}", row["polarization"], *(f"{100 * row[key]:z.2f}" for key in keys))
+        for row in rows
+    ]
+    return Table(("GHz", "Polarization", *(_POWERS[key] for key in keys)), body, 2)
 
 
 def model_name(model: str) -> str:

@@ -4,8 +4,10 @@ from typing import Any
 
 REQUIREMENT_COLUMNS = ("Region", "Requirement", "Worst case", "Required", "Achieved", "Margin dB", "Verdict")
 MARGIN_COLUMNS = ("Region", "Requirement", "Median margin dB", "5 %", "Worst", "Draws that miss")
+MODELS = {False: "local periodicity", True: "whole array"}
 _VERIFIED_BY = {
     "mom": "the full-wave cell (MoM) at each element's own angle",
+    "whole_array": "the MoM of the whole array, every cell coupled to every other",
     "ideal": "ideal phase shifters, with no real cell",
     "sweep": "the imported sweep of the cell",
 }
@@ -21,6 +23,18 @@ def requirement_rows(figures: list[dict[str, Any]], tolerance_db: float) -> list
         _row(*min(found, key=lambda case: case[1]["margin_db"] or 0.0), tolerance_db)
         for found in cases.values()
     ]
+
+
+def requirements_table(summary: dict[str, Any]) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+    """The columns and rows of the verdict, with the other model's beside them where there are two."""
+    rows, other = _rows(summary, summary), _other_model(summary)
+    if not other:
+        return REQUIREMENT_COLUMNS, rows
+    whole = summary["verified_by"] == "whole_array"
+    columns = list(REQUIREMENT_COLUMNS[:4])
+    for model in (whole, not whole):
+        columns += [MODELS[model].capitalize(), *REQUIREMENT_COLUMNS[5:]]
+    return tuple(columns), [row + beside[4:] for row, beside in zip(rows, _rows(other, summary), strict=True)]
 
 
 def margin_rows(study: dict[str, Any]) -> list[tuple[str, ...]]:
@@ -43,23 +57,62 @@ def within_tolerance(summary: dict[str, Any]) -> str:
 
 
 def verdict_lines(summary: dict[str, Any]) -> list[str]:
-    """The verdict first; then each requirement that is missed, and what the cell cannot predict."""
-    tolerance = summary["tolerance_db"]
-    basis = f"Verified by {_VERIFIED_BY[summary['verified_by']]}, to a tolerance of {tolerance:g} dB."
+    """The verdict first; then what is missed, what the cell cannot predict, and the check."""
+    model, tolerance = _VERIFIED_BY[summary["verified_by"]], summary["tolerance_db"]
+    basis = f"Verified by {model}, to a tolerance of {tolerance:g} dB."
     outcome = "All requirements are met" if summary["met"] else "The requirements are NOT met"
     if close := within_tolerance(summary):
         outcome = f"The design is {close} its requirements"
-    lines = [f"{outcome}. {basis}"]
-    rows = requirement_rows(summary["figures"] + summary["figures_at_offsets"], tolerance)
-    for region, requirement, case, _, _, margin, verdict in rows:
-        if verdict in ("MISSED", "within tolerance"):
-            remark = "" if verdict == "MISSED" else ", within tolerance"
+    if summary["verified_by"] in ("mom", "sweep"):
+        outcome += " under local periodicity"
+    return [
+        f"{outcome}. {basis}",
+        *_misses(summary, summary),
+        *summary["limitations"],
+        *other_model_lines(summary),
+    ]
+
+
+def other_model_lines(summary: dict[str, Any]) -> list[str]:
+    """The second verdict on a layout with what it misses, or why there is none."""
+    other = _other_model(summary)
+    if summary["verified_by"] == "ideal":
+        return []
+    if not other:
+        reason = summary.get("whole_array_note") or "the release that made this result could not do so"
+        return [
+            f"The whole array was NOT checked, as {reason}. Coupling can raise low levels by 10 dB or more."
+        ]
+    miss = _decibels(other["worst_violation_db"])
+    outcome = within_tolerance(other) or ("met" if other["met"] else f"NOT met, by up to {miss} dB")
+    if summary["verified_by"] == "whole_array":
+        return [f"Under local periodicity the requirements are {outcome}."]
+    warning = "" if other["met"] else " That is the better guide to the etched board."
+    return [
+        f"On the whole array the requirements are {outcome}.{warning}",
+        *_misses(other, summary, "There, "),
+    ]
+
+
+def _other_model(summary: dict[str, Any]) -> dict[str, Any] | None:
+    return summary.get("periodic") or summary.get("whole_array")
+
+
+def _rows(verdict: dict[str, Any], summary: dict[str, Any]) -> list[tuple[str, ...]]:
+    return requirement_rows(verdict["figures"] + verdict["figures_at_offsets"], summary["tolerance_db"])
+
+
+def _misses(verdict: dict[str, Any], summary: dict[str, Any], lead: str = "") -> list[str]:
+    lines = []
+    for region, requirement, case, _, _, margin, mark in _rows(verdict, summary):
+        if mark in ("MISSED", "within tolerance"):
+            remark = "" if mark == "MISSED" else ", within tolerance"
             lines.append(
-                f'{requirement} in "{region}" is missed by {margin.lstrip("-")} dB{remark} ({case}).'
+                f'{lead}{requirement} in "{region}" is missed by {margin.lstrip("-")} dB{remark} ({case}).'
             )
-        elif verdict == "UNKNOWN":
+        elif mark == "UNKNOWN":
             lines.append(f'{requirement} in "{region}" cannot be predicted with this cell.')
-    return lines + summary["limitations"]
+    return lines
 
 
 def offset_text(row: dict[str, Any]) -> str:

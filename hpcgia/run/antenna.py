@@ -62,7 +62,9 @@ class Antenna:
 
     def moved_feed(self, offset: OffsetTable) -> Feed:
         assert self.feed is not None
-        return replace(self.feed, position_mm=tuple(np.add(self.feed.position_mm, offset.feed_position_mm).tolist()))
+        return replace(
+            self.feed, position_mm=tuple(np.add(self.feed.position_mm, offset.feed_position_mm).tolist())
+        )
 
     def angles(self, aperture: Aperture) -> tuple[Real, Real]:
         """theta and phi of incidence on the owned elements, (n,) each in degrees."""

@@ -20,6 +20,7 @@ from hpcgia.run.cells import MomCells
 from hpcgia.run.readings import readings
 from hpcgia.run.sizing import job_sizes, memory_needed, require_memory
 from hpcgia.run.starting import first_design
+from hpcgia.run.whole_array_plan import plan_whole_array
 from hpcgia.synthesis.starts import pencil, phases
 from hpcgia.units import amplitude, decibels
 
@@ -40,6 +41,7 @@ def check_job(job: Job, ranks: int = 1) -> dict[str, Any]:
         "size_mm": antenna.elements.size_mm,
         "optics": [optics(antenna, aperture) for aperture in antenna.apertures],
         **memory_needed(job, ranks)._asdict(),
+        "whole_array": plan_whole_array(job, ranks)._asdict(),
         "files": readings(antenna, start),
         "warnings": hazards(antenna),
     }

@@ -22,6 +22,7 @@ class Progress:
 
     `step_memory_bytes` is the memory that the step's form was chosen for; keeping it keeps the choice.
     `history` has a row of HISTORY_COLUMNS for each iteration and assessment, end to end.
+    Past the last stage, `state` is the whole-array solve's. An `analysis` has only that, and its verdict.
     """
 
     design: Design
@@ -35,6 +36,7 @@ class Progress:
     seconds: dict[str, float] = field(default_factory=dict)
     finished: bool = False
     sharing: dict[str, float] = field(default_factory=dict)
+    analysis: bool = False
 
 
 def save_checkpoint(folder: Path, job: Job, progress: Progress, journal: dict[str, Any]) -> None:

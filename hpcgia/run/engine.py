@@ -13,24 +13,28 @@ import numpy as np
 from hpcgia.cluster.distribution import gather_record, scatter_record
 from hpcgia.cluster.memory import available_bytes, peak_bytes
 from hpcgia.cluster.signals import signalled
+from hpcgia.cluster.storage import remove_tree
 from hpcgia.cluster.threads import root_threads
-from hpcgia.errors import Stopped
+from hpcgia.errors import HpcgiaError, Stopped
 from hpcgia.goals.figures import worst_violation_db
 from hpcgia.run.antenna import Antenna
-from hpcgia.run.checkpoint import Progress, save_checkpoint
+from hpcgia.run.checkpoint import CHECKPOINT, Progress, save_checkpoint
 from hpcgia.run.direct_stage import DirectStage
 from hpcgia.run.layout_stage import LayoutStage
 from hpcgia.run.phase_stage import PhaseStage
 from hpcgia.run.records import from_tree, to_tree
-from hpcgia.run.result import Result, write_result
-from hpcgia.run.stage import Stage, Status
+from hpcgia.run.result import Result, discard_outputs, write_result
+from hpcgia.run.stage import Stage, Status, Stepper
 from hpcgia.run.starting import with_phases
-from hpcgia.run.verify import verify
+from hpcgia.run.verify import verify, whole_array_findings
+from hpcgia.run.whole_array_check import WholeArrayCheck, WholeArrayState
+from hpcgia.run.whole_array_plan import plan_whole_array
 from hpcgia.synthesis.steps import Resources
 
 log = logging.getLogger("hpcgia")
 
 # Called on the root with the stage's number (from 1), its type and its status, after every step.
+# The whole-array solve has the last stage's number, and the type "whole_array_check".
 Watcher = Callable[[int, str, Status], None]
 
 STAGES: dict[str, type[PhaseStage | LayoutStage | DirectStage]] = {
@@ -38,7 +42,16 @@ STAGES: dict[str, type[PhaseStage | LayoutStage | DirectStage]] = {
     "layout": LayoutStage,
     "direct": DirectStage,
 }
-TIMED_PARTS = ("cells", "patterns", "normal_equations", "solve", "communication", "checkpoints")
+_CHECK = "whole_array_check"
+TIMED_PARTS = (
+    "cells",
+    "patterns",
+    "normal_equations",
+    "solve",
+    "communication",
+    "checkpoints",
+    "whole_array",
+)
 # Checkpoints are at least a second apart, and far enough apart to take about 1.3 % of the time.
 _LEAST_INTERVAL_SECONDS = 1.0
 _INTERVAL_IN_WRITES = 75
@@ -86,6 +99,7 @@ class Engine:
                 self._save_if_due()
                 while progress.stage < len(antenna.job.stages):
                     self._run_stage()
+                whole = self._solve_whole_array()
                 log.info("Verifying")
                 progress.status = {"stage": "verification"}
                 verdict = verify(antenna, progress.design)
@@ -103,7 +117,13 @@ class Engine:
             "root_peak_memory_bytes": peak_bytes(),
             "worker_peak_memory_bytes": max(ranks.collect(peak_bytes())[1:], default=None),
         }
-        result = write_result(self.folder, antenna, progress.design, verdict, run, self._history)
+        check = whole_array_findings(antenna.job, whole, progress.stage_seconds, progress.analysis)
+        if progress.analysis:
+            ranks.from_root(lambda: discard_outputs(self.folder))
+        result = write_result(self.folder, antenna, progress.design, verdict, check, run, self._history)
+        if progress.analysis:  # which leaves no checkpoint, so that another may take its place
+            ranks.from_root(lambda: remove_tree(self.folder / CHECKPOINT))
+            return result
         progress.finished = True
         self.journal.finish_step()
         self._save()
@@ -118,17 +138,7 @@ class Engine:
         given = progress.design if table.type == "direct" else with_phases(antenna, progress.design)
         resources = Resources(progress.step_memory_bytes, root_threads())
         stage: Stage = STAGES[table.type](antenna, table, given, resources)
-        stored = progress.state and from_tree(stage.state_type, progress.state)
-        state = scatter_record(self.ranks, stored) or stage.start()
-        status = stage.status(state)
-        while not status.done:
-            state = stage.step(state)
-            status, due = stage.status(state), self._is_due()
-            self._state = state
-            self._note(table.type, status)
-            if due:
-                self._save()
-            self._tick()
+        state, status = self._step_to_the_end(stage, table.type)
         outcome = stage.finish(state)
         figures = [
             row
@@ -151,6 +161,41 @@ class Engine:
         progress.design, progress.stage, progress.stage_seconds = outcome.design, progress.stage + 1, 0.0
         progress.state = self._state = None
 
+    def _solve_whole_array(self) -> WholeArrayState:
+        antenna, progress, ranks, spent = self.antenna, self.progress, self.ranks, self.clock.seconds
+        sizes = ranks.size, ranks.on_node, progress.analysis, progress.design.sizes is not None
+        if reason := ranks.from_root(lambda: plan_whole_array(antenna.job, *sizes).reason):
+            return WholeArrayState(failure=reason)
+        log.info("Solving the whole array")
+        if progress.state is None:
+            progress.status = {"stage": _CHECK}
+        waited = spent["waiting"]
+        try:
+            state: WholeArrayState = self._step_to_the_end(WholeArrayCheck(antenna, progress.design), _CHECK)[
+                0
+            ]
+        finally:
+            spent["whole_array"], spent["waiting"] = spent["whole_array"] + spent["waiting"] - waited, waited
+        if state.failure and progress.analysis:
+            ranks.from_root(lambda: remove_tree(self.folder / CHECKPOINT))
+            raise HpcgiaError(f"The whole array has no figures, as {state.failure}.")
+        return state
+
+    def _step_to_the_end(self, stage: Stepper, kind: str) -> tuple[Any, Status]:
+        progress = self.progress
+        stored = progress.state and from_tree(stage.state_type, progress.state)
+        state = scatter_record(self.ranks, stored) or stage.start()
+        status = stage.status(state)
+        while not status.done:
+            state = stage.step(state)
+            status, due = stage.status(state), self._is_due()
+            self._state = state
+            self._note(kind, status)
+            if due:
+                self._save()
+            self._tick()
+        return state, status
+
     def _note(self, kind: str, status: Status) -> None:
         """Record a finished step."""
         progress, now = self.progress, time.monotonic()
@@ -164,7 +209,7 @@ class Engine:
                 (progress.stage + 1, status.iteration, elapsed, status.cost, status.violation_db)
             )
         if self.watcher and self.ranks.is_root:
-            self.watcher(progress.stage + 1, kind, status)
+            self.watcher(min(progress.stage + 1, len(self.antenna.job.stages)), kind, status)
 
     def _tick(self) -> None:
         # However short the time allowed, each start gets some work done, so a chain of them always ends.
@@ -201,7 +246,11 @@ class Engine:
         parts = {name: spent[name] for name in TIMED_PARTS}
         parts["cells"] += spent["waiting"]  # the other ranks have nothing but their cells to work on
         parts.update(other=max(total - sum(parts.values()), 0.0), total=total)
-        sharing = {"root_seconds": total - parts["cells"], "strip_seconds": 0.0, "strip_calls": 0}
+        sharing = {
+            "root_seconds": total - parts["cells"] - parts["whole_array"],
+            "strip_seconds": 0.0,
+            "strip_calls": 0,
+        }
         sharing["cell_seconds"] = sum(self.ranks.collect(spent["cells"]))
         self.progress.seconds = {
             key: value + self._earlier_seconds.get(key, 0) for key, value in parts.items()

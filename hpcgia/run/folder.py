@@ -8,10 +8,13 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hpcgia.cell.journal import Journal
 from hpcgia.cluster.distribution import scatter_record
 from hpcgia.cluster.lock import folder_lock
 from hpcgia.cluster.ranks import Ranks
+from hpcgia.cluster.signals import watch_signals
 from hpcgia.cluster.storage import remove_tree
 from hpcgia.errors import HpcgiaError, InputError
 from hpcgia.formats.source import Source
@@ -22,23 +25,20 @@ from hpcgia.run.checkpoint import CHECKPOINT, Progress, has_checkpoint, load_che
 from hpcgia.run.design import Design
 from hpcgia.run.engine import Engine, Watcher, step_memory_bytes
 from hpcgia.run.result import (
-    FIGURE_FILES,
-    FIGURES,
-    REPORT,
     RESULT,
     SUMMARY,
-    TOLERANCE,
     Result,
+    discard_outputs,
     open_result,
     write_result,
 )
 from hpcgia.run.sizing import require_memory
 from hpcgia.run.starting import first_design, read_design
-from hpcgia.run.verify import verify
+from hpcgia.run.verify import WholeArrayFindings, verify
+from hpcgia.run.whole_array_plan import plan_whole_array
 
 log = logging.getLogger("hpcgia")
 LOG = "run.log"
-_OUTPUTS = (RESULT, SUMMARY, REPORT, TOLERANCE, f"{FIGURES}/{FIGURE_FILES}")
 
 
 Stored = tuple[Job, Progress, dict[str, Any]]
@@ -49,7 +49,7 @@ def start_run(
 ) -> Result | None:
     """Run the job, from the folder's checkpoint if that is of the same job."""
     deadline = _deadline(max_seconds, ranks)
-    ranks.from_root(lambda: require_memory(job))
+    ranks.from_root(lambda: _require_room(job, ranks))
     antenna = build_antenna(job, ranks)
     first = Progress(first_design(antenna), step_memory_bytes()) if ranks.is_root else None
     with _occupied(folder) if ranks.is_root else nullcontext(), ranks.together():
@@ -73,31 +73,73 @@ def resume_in(
         return _go_on(load_checkpoint(folder) if ranks.is_root else None, folder, ranks, deadline, watcher)
 
 
-def analyze_in(job: Job, layout: Source, folder: Path, ranks: Ranks) -> Result | None:
-    """The figures of a given layout, with no optimization."""
-    began = time.monotonic()
+def analyze_in(
+    job: Job,
+    layout: Source,
+    folder: Path,
+    whole_array: bool,
+    ranks: Ranks,
+    max_seconds: float | None,
+    watcher: Watcher | None,
+) -> Result | None:
+    """The figures of a given layout, with no optimization. Only a whole-array solve has checkpoints."""
+    began, deadline = time.monotonic(), _deadline(max_seconds, ranks)
     ranks.from_root(lambda: require_memory(job))
     antenna = build_antenna(job, ranks)
-    design = scatter_record(antenna.ranks, read_design(antenna, layout) if ranks.is_root else Design())
+    design = read_design(antenna, layout) if ranks.is_root else Design()
+    sizes = ranks.size, ranks.on_node, whole_array, design.sizes is not None
+    plan = ranks.from_root(lambda: plan_whole_array(job if whole_array else _unchecked(job), *sizes))
     with _occupied(folder) if ranks.is_root else nullcontext(), ranks.together():
-        if ranks.from_root(lambda: has_checkpoint(folder)):
-            raise InputError(f"{folder} holds a run, whose result this would replace. Choose another folder.")
+        stored = _earlier_analysis(job, design, folder) if ranks.is_root else None
         log.info("Analyzing %s", layout.name)
+        if whole_array:
+            first = Progress(design, step_memory_bytes(), len(job.stages), analysis=True)
+            with watch_signals():
+                return _go_on(
+                    (stored or (job, first, {})) if ranks.is_root else None, folder, ranks, deadline, watcher
+                )
+        design = scatter_record(antenna.ranks, design)
         verdict = verify(antenna, design)
-        ranks.from_root(lambda: _discard_outputs(folder))
+        ranks.from_root(lambda: (remove_tree(folder / CHECKPOINT), discard_outputs(folder)))
         seconds = {**antenna.clock.seconds, "total": time.monotonic() - began}
-        return write_result(
-            folder, antenna, design, verdict, {"stages": [], "seconds": seconds, "ranks": ranks.size}
-        )
+        reason = "analyze was not given --whole-array" if plan.unknowns else plan.reason
+        run = {"stages": [], "seconds": seconds, "ranks": ranks.size}
+        return write_result(folder, antenna, design, verdict, WholeArrayFindings(None, reason, {}), run)
+
+
+def _require_room(job: Job, ranks: Ranks) -> None:
+    """Refuse a run that cannot fit, or whose whole-array check is asked for and cannot be made."""
+    require_memory(job)
+    if job.whole_array_check is True:
+        plan_whole_array(job, ranks.size, ranks.on_node)
+
+
+def _unchecked(job: Job) -> Job:
+    return job.model_copy(update={"whole_array_check": False})
+
+
+def _earlier_analysis(job: Job, design: Design, folder: Path) -> Stored | None:
+    """The folder's checkpoint, if it is of an unfinished analysis of the same layout."""
+    if not has_checkpoint(folder):
+        return None
+    stored, progress, journal = load_checkpoint(folder)
+    if not progress.analysis:
+        raise InputError(f"{folder} holds a run, whose result this would replace. Choose another folder.")
+    same = stored.fingerprint() == job.fingerprint() and progress.design.names == design.names
+    return (job, progress, journal) if same and np.array_equal(progress.design.sizes, design.sizes) else None  # type: ignore[arg-type]
 
 
 def _earlier_run(job: Job, folder: Path, fresh: bool) -> Stored | None:
     """The folder's checkpoint, if the job is to go on from one."""
     if fresh:
         remove_tree(folder / CHECKPOINT)
-        _discard_outputs(folder)
+        discard_outputs(folder)
     elif has_checkpoint(folder):
         stored, progress, journal = load_checkpoint(folder)
+        if progress.analysis:
+            raise InputError(
+                f"{folder} holds an unfinished analysis. Choose another folder, or discard it with --fresh."
+            )
         if stored.fingerprint() != job.fingerprint():
             raise InputError(
                 f"{folder} holds a run of a different job ({stored.name}, as it then was). "
@@ -124,20 +166,14 @@ def _go_on(
     if ranks.any(result):
         return result
     job, journal = ranks.broadcast(stored and (stored[0], stored[2]))  # type: ignore[misc]
-    ranks.from_root(lambda: require_memory(job))
-    log.info("Resuming %s on %d rank%s", job.name, ranks.size, "s" * (ranks.size > 1))
+    if stored and not stored[1].analysis:
+        _require_room(job, ranks)
+    if stored and stored[1].seconds:
+        log.info("Resuming %s on %d rank%s", job.name, ranks.size, "s" * (ranks.size > 1))
     antenna = build_antenna(job, ranks, Journal(journal))
     progress = scatter_record(antenna.ranks, stored[1] if stored else None)
     assert progress is not None
     return Engine(antenna, progress, folder, deadline, watcher).run()
-
-
-def _discard_outputs(folder: Path) -> None:
-    """Remove all that describes an earlier design, which could be taken for the new one's."""
-    for path in [path for pattern in _OUTPUTS for path in folder.glob(pattern)]:
-        path.unlink()
-    with suppress(OSError):  # it is missing, or the user keeps other files in it
-        (folder / FIGURES).rmdir()
 
 
 def _deadline(max_seconds: float | None, ranks: Ranks) -> float:

@@ -9,6 +9,7 @@ from hpcgia.errors import InputError
 from hpcgia.goals.samples import SPARSE_PER_BEAMWIDTH, SPARSE_PER_WAVELENGTH
 from hpcgia.job.schema import Job
 from hpcgia.run.building import build_cell_type, build_elements, build_regions, free_variables
+from hpcgia.run.whole_array_plan import plan_whole_array
 from hpcgia.synthesis.steps import MAX_DENSE_ORDER, form_bytes
 from hpcgia.units import wavelength_mm
 
@@ -54,7 +55,7 @@ def job_sizes(job: Job) -> Sizes:
 
 
 def memory_needed(job: Job, ranks: int = 1, least: bool = False) -> Memory:
-    """With `least`, leave out the matrices that the step can do without."""
+    """With `least`, leave out the matrices that the step can do without, and the whole-array check."""
     sizes = job_sizes(job)
     polarizations = len(job.polarizations)
     response = 64 * (1 + sizes.variables_each)
@@ -74,6 +75,10 @@ def memory_needed(job: Job, ranks: int = 1, least: bool = False) -> Memory:
     # passes and of the corrected model, the nine options of a change of branches, and the journal.
     own = sizes.conditions * (8 * response + 9 * 64 + 600)
     worker = sizes.elements * (sizes.conditions * (200 + 50 * polarizations) + own / ranks)
+    if not least and not (plan := plan_whole_array(job, ranks)).reason:
+        # The stages have let go of most of their memory by then.
+        worker = max(worker, worker / 2 + plan.rank_bytes)
+        root = max(root, _PROGRAM_BYTES + worker + plan.root_bytes + sizes.samples * per_sample)
     return Memory(root, _PROGRAM_BYTES + worker)
 
 

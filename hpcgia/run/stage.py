@@ -47,8 +47,8 @@ class Outcome(NamedTuple):
     notes: dict[str, Any]
 
 
-class Stage(Protocol):
-    """A stage is a pure step function on a state, which is a dataclass of arrays and plain values."""
+class Stepper(Protocol):
+    """A pure step function on a state, which is a dataclass of arrays and plain values."""
 
     state_type: Any
 
@@ -58,6 +58,8 @@ class Stage(Protocol):
 
     def status(self, state: Any) -> Status: ...
 
+
+class Stage(Stepper, Protocol):
     def finish(self, state: Any) -> Outcome: ...
 
 

@@ -6,6 +6,7 @@ It is given the design's sizes and nothing else of the optimizer's. Only the roo
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 from hpcgia.antenna.aperture import Aperture
 from hpcgia.antenna.farfield import FarField
@@ -14,9 +15,11 @@ from hpcgia.arrays import Complex, Real
 from hpcgia.goals.extremes import Grid, worst_cases
 from hpcgia.goals.figures import Figures, worst_violation_db
 from hpcgia.goals.region import CROSSPOLAR, Region
+from hpcgia.job.schema import Job
 from hpcgia.run.antenna import Antenna
 from hpcgia.run.cells import NOMINAL
 from hpcgia.run.design import Design
+from hpcgia.run.whole_array_check import WholeArrayState
 
 _CROSSPOLAR_FIGURES = ("max_crosspolar_dbi", "min_xpd_db", "xpi_db", "axial_ratio_db")
 
@@ -86,8 +89,8 @@ def verify(antenna: Antenna, design: Design) -> Verdict:
             ]
             aperture = antenna.aperture((low + high) / 2)
             between += figures_of(antenna, aperture, antenna.matrix(design, aperture), spanning + others)
-    for offset in (antenna.job.stages[-1].offsets or ()) if cells else ():
-        for frequency in antenna.frequencies_ghz if offset != NOMINAL else ():
+    for frequency, offset in antenna.job.verified_conditions():
+        if cells and offset != NOMINAL:
             aperture = antenna.aperture(frequency, offset)
             rows = figures_of(antenna, aperture, antenna.matrix(design, aperture, offset))
             at_offsets += [{**row, "offset": offset.model_dump(mode="json")} for row in rows]
@@ -105,6 +108,45 @@ def verify(antenna: Antenna, design: Design) -> Verdict:
         limitations=cells.limitations if cells else [],
         matrices=matrices,
     )
+
+
+class WholeArrayFindings(NamedTuple):
+    """The summary's `whole_array`, or a `note` on why there is none; and each frequency's stored solution."""
+
+    verdict: dict[str, Any] | None
+    note: str | None
+    solutions: dict[str, Any]
+    is_the_verdict: bool = False
+
+
+def whole_array_findings(
+    job: Job, state: WholeArrayState, seconds: float = 0.0, is_the_verdict: bool = False
+) -> WholeArrayFindings:
+    """Off the root they are empty."""
+    if state.failure:
+        return WholeArrayFindings(None, state.failure, {})
+    figures, at_offsets, power, solutions = [], [], [], {}
+    for (number, tree), (frequency, offset) in zip(
+        state.solved.items(), job.verified_conditions(), strict=False
+    ):
+        if offset != NOMINAL:
+            at_offsets += [{**row, "offset": offset.model_dump(mode="json")} for row in tree["figures"]]
+            continue
+        figures += tree["figures"]
+        solutions[number] = {key: value for key, value in tree.items() if key != "figures"}
+        for name, shares in zip(job.polarizations, tree["power"], strict=True):
+            power.append({"frequency_ghz": frequency, "polarization": name, **shares})
+    worst = max(worst_violation_db(figures + at_offsets), 0.0)
+    verdict = {
+        "met": worst <= job.tolerance_db,
+        "worst_violation_db": worst,
+        "figures": figures,
+        "figures_at_offsets": at_offsets,
+        "power_balance": power,
+        "iterations": state.earlier_iterations,
+        "seconds": seconds,
+    }
+    return WholeArrayFindings(verdict, None, solutions, is_the_verdict)
 
 
 def _forget_crosspolar(row: Figures) -> bool:

@@ -1,6 +1,5 @@
 """Solving a finished layout as a whole array, at each frequency and offset, in steps like a stage's."""
 
-import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,7 +26,7 @@ MAX_ITERATIONS = 3000  # about twenty times what the example jobs take
 
 @dataclass(frozen=True)
 class WholeArrayState:
-    """`solved` has a tree for each finished condition, by its number. `failure` says why there will be no more."""
+    """`solved` has a tree for each finished condition, by its number. `failure` ends the solve."""
 
     condition: int = 0
     iterate: krylov.Iterate | None = None
@@ -71,14 +70,16 @@ class WholeArrayCheck:
             state,
             iterate=None,
             failure=f"its solve at {self.conditions[state.condition][0]:g} GHz did not converge: after "
-            f"{at.iteration:,} iterations the residual is {at.misses.max():.1e}, and {tolerance:.0e} is needed",
+            f"{at.iteration:,} iterations the residual is {at.misses.max():.1e}, not {tolerance:.0e}",
         )
 
     def status(self, state: WholeArrayState) -> Status:
         if state.failure or state.condition == len(self.conditions):
             return Status(True, "not solved" if state.failure else "solved", state.earlier_iterations)
         at, count = state.iterate, len(self.conditions)
-        text = f"{self.conditions[state.condition][0]:g} GHz" + f" ({state.condition + 1} of {count})" * (count > 1)
+        text = f"{self.conditions[state.condition][0]:g} GHz" + f" ({state.condition + 1} of {count})" * (
+            count > 1
+        )
         if at is None:
             return Status(False, f"{text}, filling the matrix", state.earlier_iterations)
         progress = f"residual {at.misses.max():.1e} of {self.level.residual:.0e}"
@@ -95,7 +96,9 @@ class WholeArrayCheck:
     def _cell(self, offset: OffsetTable) -> Cell:
         """With bounds that take in the layout, which need not keep to the job's."""
         cell, sizes = self.cells.cell(self.names, offset), self.antenna.ranks.allgather(self.sizes)
-        return replace(cell, lower=np.minimum(cell.lower, sizes.min(0)), upper=np.maximum(cell.upper, sizes.max(0)))
+        return replace(
+            cell, lower=np.minimum(cell.lower, sizes.min(0)), upper=np.maximum(cell.upper, sizes.max(0))
+        )
 
     def _finished(self, state: WholeArrayState, array: WholeArray, at: krylov.Iterate) -> WholeArrayState:
         antenna, (frequency, offset) = self.antenna, self.conditions[state.condition]

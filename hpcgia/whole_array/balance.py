@@ -28,7 +28,7 @@ def radiated(sources: PointSources, polarizations: Sequence[str], diameter_mm: f
 def in_surface_waves(
     sources: PointSources, polarizations: Sequence[str], diameter_mm: float, guided: Real
 ) -> Real:
-    """What the currents launch into the guided waves of the stack without its loss, whose wavenumbers these are.
+    """What the currents launch into the stack without its loss, at the `guided` wavenumbers.
 
     A pole R / (k - kp) of the line impedances takes |J^H R J| kp / 2, averaged round the circle |k| = kp.
     """

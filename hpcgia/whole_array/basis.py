@@ -2,7 +2,8 @@
 
 The Green's function is split in two. Its short-range part is a sum of Gaussians, and a cell supplies the
 reactions through that. The smooth rest is a convolution on a grid, and a cell supplies its currents' weights
-on the grid's nodes. Currents are real and tested by themselves (Galerkin), so the matrix is complex symmetric.
+on the grid's nodes. Currents are real and tested by themselves (Galerkin), so the matrix is complex
+symmetric.
 """
 
 from collections.abc import Sequence
@@ -43,7 +44,7 @@ class ShortRange(NamedTuple):
 
 
 class Conductor(NamedTuple):
-    """One piece of a cell's metal. Its weights lie on `shape` nodes from `first` on, counted from the centre."""
+    """One piece of a cell's metal. Its weights lie on `shape` nodes from `first` on, from the centre."""
 
     interface: int
     unknowns: int
@@ -52,7 +53,7 @@ class Conductor(NamedTuple):
 
 
 class Pair(NamedTuple):
-    """Conductor r of a cell, and conductor s of the cell (dx, dy) periods on. Never (dx, dy, s) < (0, 0, r)."""
+    """Conductor r of a cell, and s of the cell (dx, dy) periods on. Never (dx, dy, s) < (0, 0, r)."""
 
     r: int
     s: int
@@ -73,7 +74,7 @@ class CellBasis(Protocol):
         ...
 
     def reactions(self, pair: Pair, values: Real, others: Real) -> Complex:
-        """(n, unknowns of r, unknowns of s), through the short-range part, over the impedance of free space."""
+        """(n, unknowns of r, unknowns of s), through the short-range part, over free space's impedance."""
         ...
 
     def touch(self, pair: Pair, values: Real, others: Real) -> Real:

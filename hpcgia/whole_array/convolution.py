@@ -140,7 +140,7 @@ def _transpose(source: Complex, first: int, target: Complex, start: int, rows: i
 
 @kernel
 def _multiply(green: Complex, couple: Complex, currents: Complex, fields: Complex) -> None:
-    """E[i] = sum over j of G[i, j] J[j], for G (lines, couples, xx xy yy, M) and the rest (lines, planes, M)."""
+    """E[i] = sum over j of G[i, j] J[j]. G is (lines, couples, xx xy yy, M); J and E (lines, planes, M)."""
     for line in range(len(green)):
         fields[line] = 0
         for i in range(len(couple)):

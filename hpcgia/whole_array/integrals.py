@@ -11,7 +11,7 @@ from scipy.interpolate import BSpline
 from hpcgia.arrays import Complex, Index, Real
 from hpcgia.cell.bessel import EDGE_ORDERS, TABLE_INTERVALS, TABLE_START, TABLE_STEP, fill_transforms
 from hpcgia.compiled import kernel
-from hpcgia.simd import LANES
+from hpcgia.simd import LANES, broadcast, load, store_sums
 
 _NEGLIGIBLE = 12.0  # a Gaussian is cut off where it has fallen by exp(-12), in space or in spectrum
 
@@ -69,7 +69,7 @@ def mutual_reactions(
             np.where(turns % 2, odd.reshape(shape), even.reshape(shape)) * np.array([1, -1, -1, 1])[turns]
         )
         axes.append(_with_currents(charges, *halves))
-    return _assemble(rows, columns, *axes, weights.real.copy(), weights.imag.copy())
+    return _reactions(rows, columns, axes[0], axes[1], weights)
 
 
 def self_reactions(orders: Index, shapes: Real, exponents: Real, weights: Complex, overlaps: Real) -> Complex:
@@ -86,7 +86,7 @@ def self_reactions(orders: Index, shapes: Real, exponents: Real, weights: Comple
         values = np.einsum("ngabp,ngp->ngab", overlaps[:, :count, :count][interval], powers)
         signs = np.array([1, 0, -1, 0])[(np.arange(count) - np.arange(count)[:, None]) % 4]
         axes.append(_with_currents(values * signs / (2 * np.pi * half[:, None, None, None]), half, half))
-    return _assemble(orders, orders, *axes, weights.real.copy(), weights.imag.copy())
+    return _reactions(orders, orders, axes[0], axes[1], weights)
 
 
 def _to_currents(half: Real, count: int) -> Real:
@@ -96,10 +96,12 @@ def _to_currents(half: Real, count: int) -> Real:
 
 
 def _with_currents(charges: Real, half: Real, other_half: Real) -> Real:
-    """(n, charges and currents, a, b, G) from the charges' integrals (n, G, a, b)."""
+    """(n, charges and currents, a, b, G) from the charges' integrals (n, G, a, b), G padded to LANES."""
     left, right = _to_currents(half, charges.shape[2]), _to_currents(other_half, charges.shape[3])
     currents = left[:, None] @ charges @ right[:, None].swapaxes(2, 3)
-    return np.ascontiguousarray(np.stack([charges, currents], axis=1).transpose(0, 1, 3, 4, 2))
+    out = np.zeros((len(charges), 2, *charges.shape[2:], -(-charges.shape[1] // LANES) * LANES))
+    out[..., : charges.shape[1]] = np.stack([charges, currents], axis=1).transpose(0, 1, 3, 4, 2)
+    return out
 
 
 @kernel
@@ -111,22 +113,35 @@ def _bessel(k: Real, halves: Real, count: int) -> Real:
     return out[:, 0]
 
 
+def _reactions(rows: Index, columns: Index, along_x: Real, along_y: Real, weights: Complex) -> Complex:
+    parts = np.zeros((2, 2, along_x.shape[-1]))
+    parts[..., : weights.shape[1]] = np.stack([weights.real, weights.imag], axis=1)
+    out = np.empty((len(along_x), len(rows), len(columns) + 1), complex)  # the last column is only written on
+    _assemble(rows, columns, along_x, along_y, parts, out)
+    return out[:, :, :-1]
+
+
 @kernel
-def _assemble(rows: Index, columns: Index, along_x: Real, along_y: Real, real: Real, imag: Real) -> Complex:
-    """Z[n, p, q] = sum over g of A[g] <J_p, J_q>_g + Phi[g] <div J_p, div J_q>_g; `real` and `imag` are (2, G)."""
-    out = np.empty((len(along_x), len(rows), len(columns)), np.complex128)
+def _assemble(rows: Index, columns: Index, along_x: Real, along_y: Real, weights: Real, out: Complex) -> None:
+    """Z[n, p, q] = sum over g of A[g] <J_p, J_q>_g + Phi[g] <div J_p, div J_q>_g.
+
+    `weights` is (A and Phi, real and imaginary, G), and the integrals along the axes are `_with_currents`'s.
+    """
+    count, x_size, y_size = weights.shape[2], along_x[0, 0].size, along_y[0, 0].size
+    x_row, y_row, zero = along_x[0, 0, 0].size, along_y[0, 0, 0].size, broadcast(0.0)
     for n in range(len(out)):
-        x, y = along_x[n], along_y[n]
         for p in range(len(rows)):
-            a, c, direction = np.uint64(rows[p, 0]), np.uint64(rows[p, 1]), rows[p, 2]
-            in_x, in_y = np.uint64(direction == 0), np.uint64(direction == 1)
+            x_first, y_first = 2 * n * x_size + rows[p, 0] * x_row, 2 * n * y_size + rows[p, 1] * y_row
+            x_current, y_current = (x_size, 0) if rows[p, 2] == 0 else (0, y_size)
             for q in range(len(columns)):
-                b, d = np.uint64(columns[q, 0]), np.uint64(columns[q, 1])
-                parallel, re, im = columns[q, 2] == direction, 0.0, 0.0
-                for g in range(real.shape[1]):
-                    charge = x[0, a, b, g] * y[0, c, d, g]
-                    current = x[in_x, a, b, g] * y[in_y, c, d, g] * parallel
-                    re += real[0, g] * current + real[1, g] * charge
-                    im += imag[0, g] * current + imag[1, g] * charge
-                out[n, p, q] = complex(re, im)
-    return out
+                x, y, re, im = x_first + columns[q, 0] * count, y_first + columns[q, 1] * count, zero, zero
+                for g in range(0, count, LANES):
+                    term = load(along_x, x + g) * load(along_y, y + g)
+                    re, im = (
+                        re + load(weights, 2 * count + g) * term,
+                        im + load(weights, 3 * count + g) * term,
+                    )
+                    if columns[q, 2] == rows[p, 2]:
+                        term = load(along_x, x + x_current + g) * load(along_y, y + y_current + g)
+                        re, im = re + load(weights, g) * term, im + load(weights, count + g) * term
+                store_sums(out, 2 * ((n * len(rows) + p) * out.shape[2] + q), re, im, zero, zero)

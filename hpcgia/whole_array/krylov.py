@@ -1,8 +1,8 @@
 """The conjugate orthogonal conjugate gradient method (COCG; van der Vorst and Melissen, 1990).
 
-It is conjugate gradients without the conjugation, for a complex symmetric matrix, and keeps three vectors where
-GMRES keeps one for each iteration. SciPy's solvers can neither share a vector among ranks nor be checkpointed.
-The X and the Y feed share each product, and are otherwise solved apart.
+It is conjugate gradients without the conjugation, for a complex symmetric matrix, and keeps three vectors
+where GMRES keeps one for each iteration. SciPy's solvers can neither share a vector among ranks nor be
+checkpointed. The X and the Y feed share each product, and are otherwise solved apart.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Matrix(Protocol):
 
 @dataclass(frozen=True)
 class Iterate:
-    """`rho` is residual . preconditioned residual, and `misses` the residuals' norms over `norms`, (2,) each."""
+    """`rho` is residual . preconditioned residual, and `misses` its norm over `norms`, (2,) each."""
 
     rho: Complex
     norms: Real
@@ -53,7 +53,9 @@ def step(matrix: Matrix, at: Iterate, tolerance: float) -> Iterate:
     """One iteration. A feed that is within the tolerance stays as it is. A breakdown leaves NaN."""
     product, going = matrix.times(at.direction), at.misses > tolerance
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        length = np.where(going, at.rho / dots(matrix.ranks, at.direction, product)[0], 0).astype(np.complex64)
+        length = np.where(going, at.rho / dots(matrix.ranks, at.direction, product)[0], 0).astype(
+            np.complex64
+        )
         x, residual = _plus(at.x, length, at.direction), _plus(at.residual, -length, product)
         preconditioned = matrix.precondition(residual)
         rho, squares = dots(matrix.ranks, residual, preconditioned)

@@ -1,8 +1,8 @@
 """The whole array's impedance matrix, as an operator: near blocks plus a convolution on the grid.
 
 A rank holds the blocks of its own cells and of a halo of a few lattice rows. It adds every sum in the cells'
-order, whoever owns them, so no result depends on the number of ranks. Vectors are (n, U, 2): the U unknowns of
-each owned cell, for the X and the Y feed.
+order, whoever owns them, so no result depends on the number of ranks. Vectors are (n, U, 2): the U unknowns
+of each owned cell, for the X and the Y feed.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,6 +21,9 @@ from hpcgia.whole_array.mesh import Mesh
 
 # Cells are filled in fixed batches of the whole array, since BLAS may round by a row's place in its batch.
 BATCH = 128
+# A cell alone resonates more sharply than among close neighbours, and its bare inverse would then slow the
+# iteration. So the preconditioner gives each unknown a resistance: this share of its reactions with them.
+_DAMPING = 0.8
 
 
 def padded(count: int) -> int:
@@ -28,7 +31,7 @@ def padded(count: int) -> int:
 
 
 def row_layout(conductors: Sequence[Conductor], lengths: Sequence[int], parts: int) -> tuple[Index, int]:
-    """The `layout` of `products` for rows of these lengths, in one or two parts, and a cell's floats in all."""
+    """The `layout` of `products` for rows of these lengths, in one or two parts, and a cell's floats."""
     counts, widths = np.array([each.unknowns for each in conductors]), np.array([padded(n) for n in lengths])
     sizes = parts * counts * widths
     starts = [np.cumsum(each) - each for each in (counts, sizes, widths)]
@@ -102,7 +105,7 @@ class ImpedanceMatrix:
         return y[self._own]
 
     def precondition(self, x: Complex) -> Complex:
-        """The inverse of each cell's own block, as if it stood alone."""
+        """The inverse of each cell's own block, a little damped."""
         y = np.empty_like(x)
         products.cell_products(self._inverses, x.view(np.float32), y.view(np.float32))
         return y
@@ -163,19 +166,20 @@ class ImpedanceMatrix:
         return out
 
     def _near_of(self, every: Real, batch: slice) -> tuple[Real, Complex]:
-        """The batch's near blocks, and as matrices (n, U, U) the upper half of those within each cell."""
+        """The batch's near blocks, and as matrices (n, U, U) the damped upper half of those within a cell."""
         values, layout = every[batch], self._near_layout
         out = np.zeros((len(values), self._near.shape[1]), np.float32)
         within = np.zeros((len(values), self.unknowns, self.unknowns), np.complex64)
         rows, used = list(_rows(out, layout, 2)), [0] * len(layout)
+        coupling = np.zeros((len(values), self.unknowns))
         found = {offset: self.mesh.neighbours(batch, *offset) for offset in self._offsets}
         for pair in self.basis.pairs:
             others = found[pair.dx, pair.dy]
             if (touching := self.basis.touch(pair, values, every[others]) & (others >= 0)).any():
                 cell = batch.start + int(touching.argmax())
                 raise InputError(
-                    f"the metal of element {cell + 1} touches that of element {others[touching][0] + 1}, which "
-                    "would join the two; make it smaller, or narrow the bounds"
+                    f"the metal of element {cell + 1} touches that of element {others[touching][0] + 1}, "
+                    "which would join the two; make it smaller, or narrow the bounds"
                 )
             block = self.basis.reactions(pair, values, every[others])
             block = (
@@ -186,6 +190,12 @@ class ImpedanceMatrix:
             used[pair.r] = columns.stop
             if pair.dx == pair.dy == 0:
                 within[:, _span(layout, pair.r), _span(layout, pair.s)] = block
+            else:
+                squares = block.real**2 + block.imag**2
+                coupling[:, _span(layout, pair.r)] += squares.sum(2)
+                coupling[:, _span(layout, pair.s)] += squares.sum(1)
+        diagonal = np.arange(self.unknowns)
+        within[:, diagonal, diagonal] += _DAMPING / 2 * np.sqrt(coupling)
         return out, within
 
     def _smooth_within_cell(self, green: SmoothGreen) -> Complex:
@@ -249,7 +259,7 @@ def _filled_out(places: Index) -> Index:
 
 
 def _put(target: Real, first: int, batch: Real, start: int) -> None:
-    """Copy what they have in common: cells from `first` on in the target, and from `start` on in the batch."""
+    """Copy the cells in common: they run from `first` on in the target, and from `start` on in the batch."""
     low, high = max(first, start), min(first + len(target), start + len(batch))
     if high > low:
         target[low - first : high - first] = batch[low - start : high - start]

@@ -1,5 +1,7 @@
 """Where the cells lie on the grid, and which cells and rows of it each rank needs."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from hpcgia.antenna.elements import Elements
@@ -34,7 +36,7 @@ class Mesh:
         self.halo = halo = max(-(-window[0] // points[0]), *(pair.dx for pair in basis.pairs))
         starts = self.ranks.starts.tolist()
         edges = [0, *np.append(self.corners[:, 0], self.shape[0])[starts[1:]].tolist()]
-        self.given = [slice(*ends) for ends in zip(edges, edges[1:], strict=False)]
+        self.given = [slice(*ends) for ends in pairwise(edges)]
         self.cells, self.wanted, self.rows = [], [], []
         for start, stop, given in zip(starts, starts[1:], self.given, strict=False):
             cells = wanted = slice(start, start)

@@ -10,6 +10,11 @@ def cosines(sines: Real) -> Real:
     return np.sqrt(np.maximum(1 - (sines**2).sum(1), GRAZING**2))
 
 
+def admittances(sines: Real) -> Real:
+    """(TE and TM, T) of the air, over that of free space."""
+    return cosines(sines) ** np.array([[1.0], [-1.0]])
+
+
 def radiation(medium: Medium, sines: Real, side: int, interfaces: list[int]) -> Complex:
     """(TE and TM, I, T): minus the field on the interface `side` of a unit current on each of the others."""
     impedances = line_impedances(medium, medium.k0**2 * (1 - cosines(sines) ** 2))
@@ -18,8 +23,7 @@ def radiation(medium: Medium, sines: Real, side: int, interfaces: list[int]) -> 
 
 def transmission(medium: Medium, sines: Real, interfaces: list[int]) -> Complex:
     """(TE and TM, I, T): the whole tangential field on each interface, for a unit one incident from above."""
-    cosine = cosines(sines)
-    return 2 * np.array([cosine, 1 / cosine])[:, None] * radiation(medium, sines, 0, interfaces)
+    return 2 * admittances(sines)[:, None] * radiation(medium, sines, 0, interfaces)
 
 
 def applied(factors: Complex, sines: Real, field: Complex) -> Complex:

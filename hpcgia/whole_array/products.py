@@ -1,8 +1,9 @@
 """The kernels of the matrix product, in single precision, for the X and the Y feed at once.
 
 A vector is (cells, U, 4): the real and imaginary parts of each unknown, for each feed. A cell's matrices are
-flat, a conductor's rows at a time, each padded to whole SIMD vectors. `layout` (K, 5) gives for each conductor
-its first unknown, their count, where its rows begin, their padded length, and where its `places` begin.
+flat, a conductor's rows at a time, each padded to whole SIMD vectors. `layout` (K, 5) gives for each
+conductor its first unknown, their count, where its rows begin, their padded length, and where its `places`
+begin.
 """
 
 import numpy as np
@@ -18,7 +19,7 @@ ZERO = np.float32(0)
 def spread(
     weights: Real, layout: Index, places: Index, origins: Index, x: Real, grid: Real, plane: int
 ) -> None:
-    """grid[origin + place] += sum over u of weights[u, place] x[u]. The Y feed's grid is `plane` floats on."""
+    """grid[origin + place] += sum over u of weights[u, place] x[u]. The Y feed's is `plane` floats on."""
     room = np.empty((4, layout[:, 3].max()), np.float32)
     size, feed = room.shape[1], np.uint64(plane)
     for cell in range(len(origins)):
@@ -81,9 +82,10 @@ def test(
 
 @kernel
 def add_near(blocks: Real, layout: Index, places: Index, neighbours: Index, x: Real, y: Real) -> None:
-    """y += (B + B^T) x, where B has each pair of conductors once. A row has its real parts, then the imaginary.
+    """y += (B + B^T) x, where B has each pair of conductors once. A row has real parts, then imaginary.
 
-    `places` (M, 2) gives each column's neighbour and unknown, and `neighbours` (cells, Q) each one's row in x.
+    `places` (M, 2) gives each column's neighbour and unknown, and `neighbours` (cells, Q) each one's row in
+    x.
     """
     size, unknowns = layout[:, 3].max(), x.shape[1]
     room, sums = np.empty((8, size), np.float32), np.empty(4, np.float32)

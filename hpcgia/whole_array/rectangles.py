@@ -55,7 +55,7 @@ class RectangleBasis:
         self._ranks = ranks
 
     def tabulate(self) -> "RectangleBasis":
-        """Fetch the tables, or have the ranks make them, and drop the pairs whose reactions are negligible."""
+        """Fetch the tables, or have the ranks make them, and drop the pairs that hardly react."""
         ranks, key = self._ranks, hashlib.sha256(self._identity.encode()).hexdigest()
         stored = ranks.from_root(lambda: read_entry("whole_array", key))
         if stored is None:
@@ -202,7 +202,8 @@ def _is_self(pair: Pair) -> bool:
 class _Rectangle:
     """One of a cell's rectangles, as a function of its own free lengths, each scaled to [-1, 1].
 
-    `orders` has its functions, of which the first `unknowns` are free. It stays within `low` and `high`, (2,).
+    `orders` has its functions, of which the first `unknowns` are free. It stays within `low` and `high`,
+    (2,).
     """
 
     def __init__(self, cell: Cell, r: int, full: periodic.Functions, free: periodic.Functions) -> None:

@@ -13,16 +13,20 @@ from hpcgia.whole_array.mesh import Mesh
 
 
 def solve_bytes(basis: CellBasis, elements: Elements, ranks: int) -> tuple[float, float]:
-    """What each rank needs, and what the root needs beyond that. Pairs that a table would drop are counted."""
+    """What each rank needs, and the root beyond that. Pairs that a table would drop are counted."""
     mesh, unknowns = Mesh(elements, basis, Ranks()), sum(each.unknowns for each in basis.conductors)
     (nx, ny), planes, vector = mesh.shape, 4 * len(mesh.interfaces), 16 * unknowns
     mx, my = padded_size(nx), padded_size(ny)
-    cell = 4 * (near_layout(basis)[1] + weight_layout(basis)[1] + 2 * unknowns * padded(unknowns)) + 11 * vector
+    cell = (
+        4 * (near_layout(basis)[1] + weight_layout(basis)[1] + 2 * unknowns * padded(unknowns)) + 11 * vector
+    )
     cells = min(ceil(len(elements) / ranks) + 2 * (mesh.halo + 1) * mesh.lattice.shape[1], len(elements))
     # The outline's ends have the most rows of the grid for their cells.
     own = np.searchsorted(mesh.lattice.ix, np.arange(mesh.lattice.shape[0]), "right") < len(elements) / ranks
     rows = min((own.sum() + 2 * mesh.halo + 2) * basis.grid.points[0], nx)
     spectrum = 3 * len(mesh.interfaces) * (len(mesh.interfaces) + 1) / 2 * mx * my / ranks
     grids = 8 * (spectrum + planes * (rows * (2 * ny + my) + 2 * nx * my / ranks))
-    checkpoint = 4 * 3 * vector * len(elements)  # gathered, as an image, and the one before, read to be checked
+    checkpoint = (
+        4 * 3 * vector * len(elements)
+    )  # gathered, as an image, and the one before, read to be checked
     return (cells + 4 * BATCH) * cell + grids, checkpoint

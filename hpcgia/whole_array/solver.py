@@ -4,7 +4,7 @@ The metal lies on an infinite stack. At each point it is lit by the feed's ray, 
 the bare stack. The far field is that of the currents, plus the bare stack's reflection over the cells' area.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -31,7 +31,7 @@ _ROWS_AT_ONCE = 16  # of the grid or the lattice. Fixed, like the matrix's batch
 
 @dataclass(frozen=True)
 class Solution:
-    """`response` (N, 2, 2) is what each cell sends in its specular direction, as a periodic cell's R would be.
+    """`response` (N, 2, 2) is what each cell sends in its specular direction, like a periodic cell's R.
 
     `power` has a row for each polarization, in shares of the feed's power.
     """
@@ -45,30 +45,41 @@ class WholeArray:
     """Making one fills the `matrix` for the owned cells' `values` (n, V). Its methods are collectives."""
 
     def __init__(self, basis: CellBasis, elements: Elements, feed: Feed, values: Real, ranks: Ranks) -> None:
-        self.elements, self.feed, self.grid, self.medium = elements, feed, basis.grid, basis.short_range.medium
+        self.elements, self.feed, self.grid, self.medium = (
+            elements,
+            feed,
+            basis.grid,
+            basis.short_range.medium,
+        )
         self.frequency_ghz = self.medium.k0 * LIGHT_MM_GHZ / (2 * np.pi)
+        self._sides = [0] if self.medium.ground else [0, len(self.medium.thickness)]
         self.mesh = Mesh(elements, basis, ranks)
         self.ranks, self.matrix = self.mesh.ranks, ImpedanceMatrix(basis, self.mesh)
         self.matrix.fill(values)
-        self.excitation = self._tested(reciprocal=False)
+        self.excitation = self._tested(self._exciting)
         layers = map(Layer, self.medium.thickness, self.medium.permittivity.real)
-        self._guided = self.medium.k0 * guided_indices(Stack(tuple(layers), self.medium.ground), self.frequency_ghz)
+        self._guided = self.medium.k0 * guided_indices(
+            Stack(tuple(layers), self.medium.ground), self.frequency_ghz
+        )
         self._step_mm = 2 * np.pi / self._guided.max(initial=self.medium.k0) / NODES_A_WAVELENGTH
-        halves = [max(np.abs(nodes).max(), size / 2) for nodes, size in zip((self.mesh.x_mm, self.mesh.y_mm), elements.size_mm, strict=True)]
+        halves = [
+            max(np.abs(nodes).max(), size / 2)
+            for nodes, size in zip((self.mesh.x_mm, self.mesh.y_mm), elements.size_mm, strict=True)
+        ]
         self._counts = [node_count(2 * half, self._step_mm) for half in halves]
 
     def solution(self, x: Complex, polarizations: Sequence[str]) -> Solution | None:
         """On the root, from the owned cells' currents (n, U, 2)."""
         ranks, currents, medium = self.ranks, self._point_currents(x), self.medium
-        sides = [0] if medium.ground else [0, len(medium.thickness)]
-        bare = [self._bare_wave(number) for number in range(len(sides))]
+        bare = [self._bare_wave(number) for number in range(len(self._sides))]
         response = ranks.gather(self._response(x))
-        reactions = ranks.gather(np.einsum("nuf,nug->nfg", x.conj(), self.excitation, dtype=complex)).sum(0)
+        taken = np.einsum("nuf,nug->nfg", self._tested(self._extinguishing), x, dtype=complex)
+        reactions = ranks.gather(taken).sum(0)
         if not ranks.is_root:
             return None
         sets = [
             PointSources(self._step_mm, fields, currents, np.array(self.mesh.interfaces), side, *medium)
-            for side, fields in zip(sides, bare, strict=True)
+            for side, fields in zip(self._sides, bare, strict=True)
         ]
         return Solution(sets[0], response, self._power(sets, reactions, polarizations))
 
@@ -77,22 +88,47 @@ class WholeArray:
         fields = [self.feed.field(self.frequency_ghz, JONES[name], x_mm, y_mm)[:, :2].T for name in "xy"]
         return self.feed.rays(x_mm, y_mm)[0][:, :2], np.array(fields)
 
-    def _tested(self, reciprocal: bool) -> Complex:
-        """(n, U, 2): the reactions with the two feeds' fields, or with Ex and Ey coming back along the rays."""
+    def _exciting(self, x_mm: Real, y_mm: Real) -> tuple[Real, Complex]:
+        """The sines, and each feed's field on each interface of the bare stack, (I, feed, 2, T)."""
+        sines, field = self._incident(x_mm, y_mm)
+        factors = plane_waves.transmission(self.medium, sines, self.mesh.interfaces)
+        return sines, plane_waves.applied(factors[:, :, None], sines, field)
+
+    def _specular(self, x_mm: Real, y_mm: Real) -> tuple[Real, Complex]:
+        """The fields whose reactions with a current are minus the Ex and the Ey that it sends along the ray."""
+        rays, distances = self.feed.rays(x_mm, y_mm)
+        sines, field = rays[:, :2], np.eye(2)[:, :, None] * np.exp(1j * self.medium.k0 * distances)
+        factors = plane_waves.radiation(self.medium, sines, 0, self.mesh.interfaces)
+        return sines, plane_waves.applied(factors[:, :, None], sines, field)
+
+    def _extinguishing(self, x_mm: Real, y_mm: Real) -> tuple[Real, Complex]:
+        """The fields whose reactions with a current give the power that it takes out of the bare stack's waves."""
+        sines, field = self._incident(x_mm, y_mm)
+        admittances, total = plane_waves.admittances(sines), np.zeros(1, complex)
+        for number, side in enumerate(self._sides):
+            factors = (
+                2
+                * admittances[:, None]
+                * plane_waves.radiation(self.medium, sines, side, self.mesh.interfaces)
+            )
+            total = total + plane_waves.applied(
+                factors[:, :, None], sines, self._leaving(sines, field, number).conj()
+            )
+        return sines, total
+
+    def _tested(self, field_at: Callable[[Real, Real], tuple[Real, Complex]]) -> Complex:
+        """(n, U, 2): the reactions with two fields that are locally plane waves, such as `_exciting` gives."""
         mesh, medium, wanted = self.mesh, self.medium, self.mesh.wanted[self.ranks.rank]
-        fields = np.empty((wanted.stop - wanted.start, len(mesh.interfaces), 2, 2, mesh.shape[1]), np.complex64)
+        fields = np.empty(
+            (wanted.stop - wanted.start, len(mesh.interfaces), 2, 2, mesh.shape[1]), np.complex64
+        )
         for start in range(wanted.start - wanted.start % _ROWS_AT_ONCE, wanted.stop, _ROWS_AT_ONCE):
             self.ranks.clock.tick()
-            x, y = mesh.nodes(slice(start, start + _ROWS_AT_ONCE))
-            if reciprocal:
-                rays, distances = self.feed.rays(x, y)
-                sines, field = rays[:, :2], np.eye(2)[:, :, None] * np.exp(1j * medium.k0 * distances)
-                factors = plane_waves.radiation(medium, sines, 0, mesh.interfaces)
-            else:
-                sines, field = self._incident(x, y)
-                factors = plane_waves.transmission(medium, sines, mesh.interfaces)
-            along_x, along_y = (self.grid.spline_spectrum(medium.k0 * sines[:, axis], axis) for axis in range(2))
-            part = plane_waves.applied(factors[:, :, None] / (along_x * along_y), sines, field)
+            sines, part = field_at(*mesh.nodes(slice(start, start + _ROWS_AT_ONCE)))
+            along_x, along_y = (
+                self.grid.spline_spectrum(medium.k0 * sines[:, axis], axis) for axis in range(2)
+            )
+            part = part / (along_x * along_y)
             part = part.reshape(*part.shape[:3], -1, mesh.shape[1]).transpose(3, 0, 2, 1, 4)
             low, high = max(start, wanted.start), min(start + _ROWS_AT_ONCE, wanted.stop)
             fields[low - wanted.start : high - wanted.start] = part[low - start : high - start]
@@ -100,7 +136,7 @@ class WholeArray:
 
     def _leaving(self, sines: Real, field: Complex, number: int) -> Complex:
         """What the bare stack reflects (number 0) or transmits (1) of a field (..., 2, T)."""
-        through = plane_waves.transmission(self.medium, sines, [number * len(self.medium.thickness)])
+        through = plane_waves.transmission(self.medium, sines, [self._sides[number]])
         return plane_waves.applied(through[:, 0] - (1 - number), sines, field)
 
     def _response(self, x: Complex) -> Complex:
@@ -108,20 +144,24 @@ class WholeArray:
         places = self.elements.x_mm, self.elements.y_mm
         own, (sines, incident) = self.ranks.owned, self._incident(*places)
         phases = np.exp(-1j * self.medium.k0 * self.feed.rays(*places)[1][own]) / np.prod(self.grid.period_mm)
-        scattered = np.einsum("nuo,nuf->nof", self._tested(reciprocal=True), x, dtype=complex)
+        scattered = np.einsum("nuo,nuf->nof", self._tested(self._specular), x, dtype=complex)
         reflected = self._leaving(sines, incident, 0).T[own] - scattered * phases[:, None, None]
         return reflected @ np.linalg.pinv(incident.T[own])
 
     def _point_currents(self, x: Complex) -> Complex:
         """(feed, I, 2, nx, ny) on the root."""
         along_x, along_y = (
-            resampling(nodes, self._counts[axis], self._step_mm, partial(self.grid.spline_spectrum, axis=axis))
+            resampling(
+                nodes, self._counts[axis], self._step_mm, partial(self.grid.spline_spectrum, axis=axis)
+            )
             for axis, nodes in enumerate((self.mesh.x_mm, self.mesh.y_mm))
         )
         rows = self.ranks.collect(resampled(along_y.astype(np.float32), self.matrix.to_grid(x), 4))
         if not rows:
             return np.empty(0)
-        return np.ascontiguousarray(resampled(along_x, np.concatenate(rows), 0).transpose(3, 1, 2, 0, 4), np.complex64)
+        return np.ascontiguousarray(
+            resampled(along_x, np.concatenate(rows), 0).transpose(3, 1, 2, 0, 4), np.complex64
+        )
 
     def _bare_wave(self, number: int) -> Complex:
         """(feed, 4, nx, ny): E and H of `_leaving`, by Gauss quadrature over each cell."""
@@ -134,7 +174,10 @@ class WholeArray:
         )
         filled = np.zeros(lattice.shape)
         filled[lattice.ix, lattice.iy] = period.prod() / 4
-        areas, along_y = np.kron(filled, np.outer(weights, weights)), resampling(y_mm, self._counts[1], self._step_mm)
+        areas, along_y = (
+            np.kron(filled, np.outer(weights, weights)),
+            resampling(y_mm, self._counts[1], self._step_mm),
+        )
 
         def rows_from(start: int) -> Complex:
             area = areas[start : start + _ROWS_AT_ONCE]
@@ -147,23 +190,25 @@ class WholeArray:
             return resampled(along_y, values.swapaxes(0, 1), 3).astype(np.complex64)
 
         rows = np.concatenate(self.ranks.map(rows_from, range(0, len(x_mm), _ROWS_AT_ONCE)), axis=2)
-        return np.ascontiguousarray(resampled(resampling(x_mm, self._counts[0], self._step_mm), rows, 2), np.complex64)
+        return np.ascontiguousarray(
+            resampled(resampling(x_mm, self._counts[0], self._step_mm), rows, 2), np.complex64
+        )
 
     def _power(
         self, sets: list[PointSources], reactions: Complex, polarizations: Sequence[str]
     ) -> list[dict[str, float]]:
         """Each share is found on its own, so `unaccounted` checks the model, whose edge is not physical.
 
-        The loss is what the currents draw and do not radiate or guide, and what the bare stack would absorb.
+        The loss is what the currents take from the bare stack's waves and neither radiate nor guide, and what
+        the bare stack absorbs. `reactions` (feed, feed) is the former as a quadratic form in the feeds' weights.
         """
         jones = np.array([JONES[name] for name in polarizations])
         sines, incident = self._incident(self.elements.x_mm, self.elements.y_mm)
         incident = np.tensordot(jones, incident, 1)
 
         def flux(field: Complex) -> Real:
-            cosine = plane_waves.cosines(sines)
-            density = (np.abs(field) ** 2).sum(1) * cosine + np.abs((field * sines.T).sum(1)) ** 2 / cosine
-            return density.sum(1) * np.prod(self.grid.period_mm) / (4 * np.pi)
+            magnetic = plane_waves.applied(plane_waves.admittances(sines), sines, field)
+            return (field.conj() * magnetic).real.sum((1, 2)) * np.prod(self.grid.period_mm) / (4 * np.pi)
 
         diameter = 2 * np.hypot(self.elements.x_mm, self.elements.y_mm).max() + 2 * max(self.grid.period_mm)
         whole, alone = zip(*(balance.radiated(each, polarizations, diameter) for each in sets), strict=True)

@@ -22,11 +22,11 @@ _DIRECTIONS_AT_ONCE = 2**18  # bounds the memory
 
 @dataclass(frozen=True)
 class PointSources:
-    """Nodes `step_mm` apart, centred on the array, for the X and the Y feed; only their spectra mean anything.
+    """Nodes `step_mm` apart, centred on the array, for the X and the Y feed; only their spectra count.
 
     `fields` (feed, 4, nx, ny) are Ex, Ey, eta Hx and eta Hy of the wave that leaves the bare stack, times an
-    area. `currents` (feed, I, 2, nx, ny) are eta Jx and eta Jy times an area, on the `interfaces`. They radiate
-    from the interface `side` of a stack whose members are those of `cell.green.Medium`.
+    area. `currents` (feed, I, 2, nx, ny) are eta Jx and eta Jy times an area, on the `interfaces`. They
+    radiate from the interface `side` of a stack whose members are those of `cell.green.Medium`.
     """
 
     step_mm: float
@@ -71,7 +71,7 @@ class PointSources:
         )
 
     def spectra(self, planes: Complex, k: Real, polarizations: Sequence[str]) -> Complex:
-        """(polarization, ..., T): the sums of `planes` (feed, ..., nx, ny) times exp(j k . r), for k (T, 2)."""
+        """(polarization, ..., T): sums of `planes` (feed, ..., nx, ny) times exp(j k . r), for k (T, 2)."""
         mixed = np.tensordot([JONES[name] for name in polarizations], planes, 1)
         waves = plane_wave_sum(self._nodes, np.zeros((1, 2)), k[:, 0].copy(), k[:, 1].copy())
         return waves.forward(mixed.reshape(1, -1, len(self._nodes))).reshape(*mixed.shape[:-2], len(k))

@@ -1,0 +1,83 @@
+"""Whether a job's layout is solved as a whole array, and the memory that this takes."""
+
+from typing import NamedTuple
+
+from hpcgia.cluster.memory import available_bytes
+from hpcgia.errors import InputError
+from hpcgia.job.schema import Job
+from hpcgia.run.building import build_cell_type, build_elements
+from hpcgia.run.cells import free_variables
+
+# Cells times frequencies and offsets up to which "auto" makes the check: about a minute on two cores.
+AUTO_CELLS = 10_000
+_IN_USE_BYTES = 100e6  # on each rank, for the solver's code and its tables
+
+
+class WholeArrayPlan(NamedTuple):
+    """`reason` says why there is no solve. Each rank needs `rank_bytes`, and the root `root_bytes` more."""
+
+    reason: str | None
+    unknowns: int = 0
+    rank_bytes: float = 0.0
+    root_bytes: float = 0.0
+
+
+def plan_whole_array(
+    job: Job, ranks: int = 1, on_node: int = 1, asked: bool = False, has_layout: bool | None = None
+) -> WholeArrayPlan:
+    """For `ranks`, of which `on_node` share this node's memory. Raises if what is `asked` cannot be done.
+
+    `whole_array_check = true` asks too. By default, the layout is the one that the job's stages leave.
+    """
+    key = "--whole-array" if asked else "whole_array_check"
+    asked = asked or job.whole_array_check is True
+    if reason := _obstacle(job, job.stages[-1].type != "phase_only" if has_layout is None else has_layout):
+        if asked:
+            raise InputError(f"{job.name}: {key}: the whole array cannot be solved, as {reason}")
+        return WholeArrayPlan(reason)
+    plan = _sized(job, ranks)
+    cells = len(build_elements(job)) * len(job.verified_conditions())
+    needed, available = on_node * plan.rank_bytes + plan.root_bytes, available_bytes()
+    short = (
+        f"it needs about {needed / 2**30:.1f} GiB on this node, which has only {available / 2**30:.1f} GiB"
+    )
+    if asked and needed > available:
+        raise InputError(
+            f"{job.name}: {key}: {short}. Ask for more memory, or spread more ranks over more nodes."
+        )
+    if asked:
+        return plan
+    if job.whole_array_check is False:
+        return plan._replace(reason="whole_array_check is false")
+    if cells > AUTO_CELLS:
+        return plan._replace(
+            reason=f"its {cells:,} cells, counting each frequency and offset, are more than the "
+            f"{AUTO_CELLS:,} that are checked unasked; set whole_array_check = true"
+        )
+    return plan._replace(reason=short if needed > available else None)
+
+
+def _obstacle(job: Job, has_layout: bool) -> str | None:
+    if not (job.cell and has_layout):
+        return "its elements are ideal"
+    if job.cell.type == "sweep":
+        return "its cell is another solver's sweep"
+    if any(region.cylinder_mm for region in job.regions):
+        return "it has near-field regions, and only the far field is computed"
+    return None
+
+
+def _sized(job: Job, ranks: int) -> WholeArrayPlan:
+    from hpcgia.cluster.ranks import Ranks
+    from hpcgia.whole_array.levels import LEVELS
+    from hpcgia.whole_array.rectangles import RectangleBasis
+    from hpcgia.whole_array.sizing import solve_bytes
+
+    assert job.cell and job.array.period_mm
+    cell_type, elements = build_cell_type(job.cell, job.array.period_mm, job.name), build_elements(job)
+    free = {name for stage in job.stages for name in free_variables(stage, cell_type)}
+    cell = cell_type.cell(tuple(name for name in cell_type.full.names if name in free))
+    basis = RectangleBasis(cell, max(job.frequency_ghz), LEVELS[job.cell.accuracy], Ranks())
+    each, root = solve_bytes(basis, elements, ranks)
+    unknowns = len(elements) * sum(conductor.unknowns for conductor in basis.conductors)
+    return WholeArrayPlan(None, unknowns, each + _IN_USE_BYTES, root)
