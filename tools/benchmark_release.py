@@ -21,14 +21,14 @@ from hpcgia.caches import cache_folder
 
 
 def timed(tree, job, folder):
-    """The result and the wall time. A run that had to fill a cache is repeated."""
-    cache = cache_folder("kernels").parent
+    """The result and the wall time. One that filled a cache is repeated, unless that was negligible."""
+    cache = (tables := cache_folder("surrogates")).parent
     for _ in range(2):
         shutil.rmtree(folder, ignore_errors=True)
         before, start = set(cache.rglob("*")), time.monotonic()
         result = run_file(job, folder, env=os.environ | {"PYTHONPATH": str(tree)})
         seconds = time.monotonic() - start
-        if set(cache.rglob("*")) == before:
+        if set(cache.rglob("*")) == before or (seconds > 60 and set(tables.iterdir()) <= before):
             break
     return result, seconds
 

@@ -20,15 +20,14 @@ class IdealShifters:
     magnitudes: Real | None = None
 
     def solve(self, values: Real, theta_deg: Real, phi_deg: Real, derivatives: bool = False) -> Response:
-        port = np.arange(self.ports)
         turn = np.exp(1j * values[:, : self.ports])
         diagonal = turn * (values[:, self.ports :] if self.magnitudes is None else self.magnitudes)
         matrix = np.zeros((len(values), 2, 2), complex)
-        matrix[:, port, port] = diagonal
-        if not derivatives:
-            return Response(matrix)
-        derivative = np.zeros((*values.shape, 2, 2), complex)
-        derivative[:, port, port, port] = 1j * diagonal
-        if self.magnitudes is None:
-            derivative[:, self.ports + port, port, port] = turn
+        derivative = np.zeros((*values.shape, 2, 2), complex) if derivatives else None
+        for port in range(self.ports):
+            matrix[:, port, port] = diagonal[:, port]
+            if derivative is not None:
+                derivative[:, port, port, port] = 1j * diagonal[:, port]
+                if self.magnitudes is None:
+                    derivative[:, self.ports + port, port, port] = turn[:, port]
         return Response(matrix, derivative)

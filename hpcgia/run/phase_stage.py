@@ -26,7 +26,7 @@ from hpcgia.units import amplitude
 HEADROOM_DB = 0.4  # gain to spare for the real cell's loss and for what the layout misses
 # A trial takes two rounds, or as many as come to this many elements. The larger the array, the better ray
 # optics holds, and the sooner the starts' order shows.
-_TRIAL_ELEMENT_ROUNDS = 20_000
+_TRIAL_ELEMENT_ROUNDS = 40_000
 _NEGLIGIBLE_COST = 2e-4  # as of three samples that are 0.1 dB out
 
 

@@ -108,6 +108,8 @@ def choose_method(table: StageTable, ports: int, resources: Resources, default_m
 def free_elements(problem: Problem, fraction: float) -> Mask:
     """(n, 1): the best-lit fraction of the elements, and among equals those nearest the centre."""
     elements = problem.apertures[0].elements
+    if fraction >= 1:
+        return np.ones((len(elements), 1), bool)[problem.ranks.owned]
     order = np.lexsort((np.hypot(elements.x_mm, elements.y_mm), -problem.illumination))
     free = np.zeros((len(order), 1), bool)
     free[order[: max(round(fraction * len(order)), 1)]] = True
