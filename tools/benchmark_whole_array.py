@@ -51,7 +51,7 @@ def scaled(ranks, across):
 
 
 def measure(ranks, case):
-    """Everything from the layout to its figures and power balance, once the tables and kernels are at hand."""
+    """From the layout to its figures and power balance, once the tables and kernels are at hand."""
     if case.isdigit():
         antenna, design = scaled(ranks, int(case))
     else:

@@ -42,7 +42,7 @@ def call_on_ranks(function, keys, *paths, options=""):
 
 
 def whole_array_of(job, layout, folder):
-    """A layout solved as a whole array. A finished analysis in the folder is reused; delete that to run again."""
+    """A layout solved as a whole array. A finished analysis is reused; delete its folder to run again."""
     if not (folder / "summary.json").exists():
         call_on_ranks("analyze_layout", job.to_dict(), layout, folder, options="whole_array=True")
     return hpcgia.open_result(folder)

@@ -12,7 +12,19 @@ import time
 
 import numpy as np
 from benchmark_surrogates import timed
-from common import OUT, ROOT, call_on_ranks, job_keys, main, on_ranks, publish, run_keys, run_named, worst
+from common import (
+    OUT,
+    ROOT,
+    call_on_ranks,
+    job_keys,
+    main,
+    on_ranks,
+    publish,
+    run_keys,
+    run_named,
+    whole_array_of,
+    worst,
+)
 from scipy.optimize import minimize
 
 import hpcgia
@@ -59,12 +71,46 @@ def jobs():
                 f"{margin:+.2f}",
                 f"{sum(stage['iterations'] for stage in summary['stages']):,}",
                 passes or "",
-                f"{summary['seconds']['total']:.0f}",
+                f"{summary['seconds']['total'] - summary['seconds'].get('whole_array', 0):.0f}",
                 f"{summary['root_peak_memory_bytes'] / 2**30:.1f}",
             ]
         )
     titles = ["Job", "Elements", "Met", "Least margin, dB", "Iterations", "MoM passes", "Seconds", "Root GiB"]
     publish("results", "jobs", titles, rows)
+
+
+def whole():
+    """Each requirement of each job with a real cell, at its worst, by both models."""
+    rows = []
+    for path in sorted((ROOT / "jobs").glob("*.toml")):
+        if not (design := run_named(path.stem)).layout:
+            continue
+        summary = design.summary
+        if not summary.get("whole_array"):
+            summary = whole_array_of(
+                design.job, design.folder / "result.h5", OUT / f"{path.stem}_whole"
+            ).summary
+        verdicts = design.summary, summary["whole_array"]
+        margins = {}
+        for number, verdict in enumerate(verdicts):
+            for check in (
+                c for row in verdict["figures"] + verdict["figures_at_offsets"] for c in row["checks"]
+            ):
+                both = margins.setdefault(check["requirement"], [np.inf, np.inf])
+                both[number] = min(both[number], check["margin_db"])
+        text = "; ".join(
+            f"`{key}` {a:+.2f} / {b:+.2f}" if b > -20 else f"`{key}` {a:+.2f} / a null"
+            for key, (a, b) in margins.items()
+        )
+        guided = max(row["surface_waves"] / row["intercepted"] for row in verdicts[1]["power_balance"])
+        rows.append([path.stem, text, "yes" if verdicts[1]["met"] else "**no**", f"{100 * guided:.1f}"])
+    titles = [
+        "Job",
+        "Least margins, dB: local periodicity / whole array",
+        "Met on the whole array",
+        "Surface waves, %",
+    ]
+    publish("results", "whole", titles, rows)
 
 
 def cold():
@@ -300,6 +346,7 @@ def fine():
 if __name__ == "__main__":
     parts = (
         jobs,
+        whole,
         cold,
         published,
         fine,

@@ -100,7 +100,9 @@ def analyze_in(
                 )
         design = scatter_record(antenna.ranks, design)
         verdict = verify(antenna, design)
-        ranks.from_root(lambda: (remove_tree(folder / CHECKPOINT), discard_outputs(folder)))
+        if ranks.is_root:
+            remove_tree(folder / CHECKPOINT)
+            discard_outputs(folder)
         seconds = {**antenna.clock.seconds, "total": time.monotonic() - began}
         reason = "analyze was not given --whole-array" if plan.unknowns else plan.reason
         run = {"stages": [], "seconds": seconds, "ranks": ranks.size}

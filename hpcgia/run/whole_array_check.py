@@ -107,7 +107,8 @@ class WholeArrayCheck:
 
             def field(points: Real, grid: object) -> Complex:
                 antenna.clock.tick()
-                return solution.sources.far_field(*points.T, polarizations, antenna.boresight_deg)
+                u, v = points.T
+                return solution.sources.far_field(u, v, polarizations, antenna.boresight_deg)
 
             with antenna.clock.part("patterns"):
                 rows = worst_cases(antenna.aperture(frequency), antenna.regions, antenna.boresight_deg, field)

@@ -87,7 +87,7 @@ class Problem:
         self.has_bounds = self.ranks.any(self.bounds)
         self._selected: tuple[Real, Tightening] | None = None
         self._last: Point | None = None
-        self._light = np.empty(0)
+        self._light: Real = np.empty(0)
 
     def use(self, models: Sequence[CellModel], lower: Real, upper: Real) -> None:
         """Set each condition's cell model, and the variables' bounds, (n, V) or (V,)."""

@@ -6,7 +6,6 @@ on the grid's nodes. Currents are real and tested by themselves (Galerkin), so t
 symmetric.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -66,8 +65,8 @@ class CellBasis(Protocol):
 
     grid: Grid
     short_range: ShortRange
-    conductors: Sequence[Conductor]
-    pairs: Sequence[Pair]
+    conductors: list[Conductor]
+    pairs: list[Pair]
 
     def weights(self, r: int, values: Real) -> Real:
         """(n, unknowns, 2, *shape): those of Jx and Jy of each of conductor r's currents."""

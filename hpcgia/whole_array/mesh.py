@@ -24,7 +24,7 @@ class Mesh:
         self.interfaces = sorted({each.interface for each in conductors})
         self.margin = -np.min([(0, 0), *(each.first for each in conductors)], axis=0)
         window = self.margin + np.max(
-            [(1, 1), *(np.add(each.first, each.shape) for each in conductors)], axis=0
+            [np.ones(2, int), *(np.add(each.first, each.shape) for each in conductors)], axis=0
         )
         self.shape = (points * (np.array(lattice.shape) - 1) + window).tolist()
         self.x_mm, self.y_mm = (

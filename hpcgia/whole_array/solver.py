@@ -95,14 +95,14 @@ class WholeArray:
         return sines, plane_waves.applied(factors[:, :, None], sines, field)
 
     def _specular(self, x_mm: Real, y_mm: Real) -> tuple[Real, Complex]:
-        """The fields whose reactions with a current are minus the Ex and the Ey that it sends along the ray."""
+        """The fields whose reactions with a current are minus the Ex and Ey that it sends along the ray."""
         rays, distances = self.feed.rays(x_mm, y_mm)
         sines, field = rays[:, :2], np.eye(2)[:, :, None] * np.exp(1j * self.medium.k0 * distances)
         factors = plane_waves.radiation(self.medium, sines, 0, self.mesh.interfaces)
         return sines, plane_waves.applied(factors[:, :, None], sines, field)
 
     def _extinguishing(self, x_mm: Real, y_mm: Real) -> tuple[Real, Complex]:
-        """The fields whose reactions with a current give the power that it takes out of the bare stack's waves."""
+        """The fields whose reactions with a current give the power that it takes from the bare waves."""
         sines, field = self._incident(x_mm, y_mm)
         admittances, total = plane_waves.admittances(sines), np.zeros(1, complex)
         for number, side in enumerate(self._sides):
@@ -117,7 +117,7 @@ class WholeArray:
         return sines, total
 
     def _tested(self, field_at: Callable[[Real, Real], tuple[Real, Complex]]) -> Complex:
-        """(n, U, 2): the reactions with two fields that are locally plane waves, such as `_exciting` gives."""
+        """(n, U, 2): the reactions with two fields that are locally plane waves, as from `_exciting`."""
         mesh, medium, wanted = self.mesh, self.medium, self.mesh.wanted[self.ranks.rank]
         fields = np.empty(
             (wanted.stop - wanted.start, len(mesh.interfaces), 2, 2, mesh.shape[1]), np.complex64
@@ -200,7 +200,7 @@ class WholeArray:
         """Each share is found on its own, so `unaccounted` checks the model, whose edge is not physical.
 
         The loss is what the currents take from the bare stack's waves and neither radiate nor guide, and what
-        the bare stack absorbs. `reactions` (feed, feed) is the former as a quadratic form in the feeds' weights.
+        the bare stack absorbs. `reactions` (feed, feed) is what they take, as a quadratic form.
         """
         jones = np.array([JONES[name] for name in polarizations])
         sines, incident = self._incident(self.elements.x_mm, self.elements.y_mm)

@@ -52,7 +52,9 @@ class PointSources:
             sines = np.column_stack([axis[start : start + _DIRECTIONS_AT_ONCE] for axis in (u, v)])
             field = sum(self.ludwig_parts(sines, polarizations))
             if boresight_deg:
-                field = np.einsum("tab,pbt->pat", boresight_rotation(*sines.T, boresight_deg), field)
+                field = np.einsum(
+                    "tab,pbt->pat", boresight_rotation(sines[:, 0], sines[:, 1], boresight_deg), field
+                )
             parts.append(co_and_cross(polarizations) @ field)
         return np.concatenate(parts, axis=-1)
 
