@@ -1,9 +1,10 @@
 """Kills runs with SIGKILL at seeded random moments, resumes them, and compares with an unbroken run.
 
-    .venv/bin/python tools/kill_and_resume.py [--kills 50] [--seed 0] [--ranks 2] [JOB]
+    .venv/bin/python tools/kill_and_resume.py [--kills 50] [--each 1] [--seed 0] [--ranks 2] [JOB]
 
-Each run is killed about once in every stage and resumed each time. It must end within 1e-9 mm of the unbroken
-layout. One more run is killed, and must meet its requirements on another number of ranks.
+Each run is killed about `each` times in every stage and in the whole-array check, and resumed each time. It
+must end within 1e-9 mm of the unbroken layout, and with its whole-array figures. One more run is killed, and
+must meet its requirements on another number of ranks.
 
 The default job takes seconds, so the ranks are made to checkpoint far more often than they would. That puts
 checkpoints in every stage, and some of the kills in the middle of writing one.
@@ -22,7 +23,6 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +30,7 @@ import numpy as np
 import hpcgia
 
 JOB = Path(__file__).parent.parent / "tests/fixtures/tiny.toml"
+CHECK = 99  # the number given to the whole-array check
 TOLERANCE_MM = 1e-9
 VICTIMS = ("the root", "another rank", "all ranks")
 RANK = """
@@ -60,6 +61,8 @@ class Launch:
                 self.pids[int(match[1])] = int(match[2])
             elif match := re.match(r"Stage (\d+) of", line):
                 yield int(match[1]) - 1
+            elif line.startswith("Solving the whole array"):
+                yield CHECK
 
     def kill(self, victim: str, chance: random.Random) -> None:
         """Returns when the launcher has ended."""
@@ -101,22 +104,22 @@ def launch(ranks: int, *arguments: object) -> Iterator[Launch]:
             raise
 
 
-def unbroken_run(job: Path, out: Path, ranks: int) -> list[float]:
+def unbroken_run(job: Path, out: Path, ranks: int) -> dict[int, float]:
     """The seconds that each stage takes; the last one's include the verification."""
     with launch(ranks, "run", job, "--out", out) as run:
-        moments = [time.monotonic() for _ in run.stages()]
+        moments = {number: time.monotonic() for number in run.stages()}
         run.expect(0)
     ended = (out / "checkpoint.h5").stat().st_mtime - time.time() + time.monotonic()
-    return [after - before for before, after in pairwise([*moments, ended])]
+    return dict(zip(moments, np.diff([*moments.values(), ended]), strict=True))
 
 
 def killed_run(
-    job: Path, out: Path, ranks: int, seconds: list[float], most: int, chance: random.Random
+    job: Path, out: Path, ranks: int, seconds: dict[int, float], each: int, most: int, chance: random.Random
 ) -> Iterator[str]:
     """Kill a run in each stage, up to `most` times, and then finish it. Yields where each kill left it."""
     arguments: tuple[object, ...] = ("run", job, "--out", out)
-    for stage in sorted(chance.sample(range(len(seconds)), min(most, len(seconds)))):
-        delay, victim = chance.uniform(0, seconds[stage]), chance.choice(VICTIMS)
+    for stage in sorted(chance.sample(each * list(seconds), min(most, each * len(seconds)))):
+        delay, victim = chance.uniform(0, seconds[stage] * 2 / (each + 1)), chance.choice(VICTIMS)
         with launch(ranks, *arguments) as run:
             if not any(number >= stage for number in run.stages()):
                 run.expect(0)
@@ -130,7 +133,9 @@ def killed_run(
             sys.exit(f"FAILED: {out} is still in use after {victim} was killed")
         writing = ", while writing" if any(out.glob(".unfinished-*")) else ""
         place = f"{status['stage']}, iteration {status.get('iteration', 0)}"
-        print(f"Killed {victim} {delay:.3f} s into stage {stage + 1}{writing}; checkpoint: {place}")
+        print(
+            f"Killed {victim} {delay:.3f} s into {'the check' if stage == CHECK else f'stage {stage + 1}'}{writing}; checkpoint: {place}"
+        )
         yield status["stage"]
     with launch(ranks, *arguments) as run:
         run.expect(0)
@@ -141,28 +146,38 @@ def difference_mm(folder: Path, other: Path) -> float:
     return float(np.abs(first - second).max())
 
 
+def whole_array_figures(folder: Path) -> object:
+    return (hpcgia.open_result(folder).summary["whole_array"] or {}).get("figures")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", nargs="?", type=Path, default=JOB, help="a job with a cell")
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--each", type=int, default=1, help="kills in each stage of one run")
     parser.add_argument("--ranks", type=int, default=2, choices=range(2, 1025), metavar="N")
     args = parser.parse_args()
     chance, places = random.Random(args.seed), Counter[str]()
     with tempfile.TemporaryDirectory() as scratch:
         unbroken, out = Path(scratch, "unbroken"), Path(scratch, "broken")
+        if args.job == JOB:
+            args.job = Path(scratch, JOB.name)
+            args.job.write_text(JOB.read_text().replace("whole_array_check = false", ""))
         # Also warms the caches, so that the stages are timed as they will run.
         hpcgia.run_job(args.job, Path(scratch, "warm"), report=False)
         seconds = unbroken_run(args.job, unbroken, args.ranks)
         while (left := args.kills - places.total()) > 0:
-            places.update(killed_run(args.job, out, args.ranks, seconds, left, chance))
+            places.update(killed_run(args.job, out, args.ranks, seconds, args.each, left, chance))
             difference = difference_mm(out, unbroken)
             print(f"Resumed to the end, {difference:g} mm from the unbroken layout", flush=True)
             if not difference <= TOLERANCE_MM:
                 sys.exit("FAILED: the layouts differ")
+            if whole_array_figures(out) != whole_array_figures(unbroken):
+                sys.exit("FAILED: the whole-array figures differ")
             shutil.rmtree(out)
         with launch(args.ranks, "run", args.job, "--out", out) as run:
-            next(number for number in run.stages() if number == len(seconds) - 1)
+            next(number for number in run.stages() if number == max(seconds))
             run.kill("all ranks", chance)
         with launch(args.ranks - 1, "resume", out) as run:
             run.expect(0)

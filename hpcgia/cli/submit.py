@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -98,5 +99,13 @@ def _with_memory(resources: "Resources", path: Path) -> "Resources":
     """Reads the job in any case, so that a mistake in it shows now and not after the wait in the queue."""
     from hpcgia.job.loading import load_job
     from hpcgia.run.sizing import memory_needed
+    from hpcgia.run.whole_array_plan import plan_whole_array
 
-    return resources.with_memory(*memory_needed(load_job(path), resources.ntasks))
+    job = load_job(path)
+    # What counts is the memory asked of Slurm, which refuses more than its nodes have, and not this node's.
+    given = re.fullmatch(r"(\d+)([KMGT]?)B?", (resources.memory or "").upper())
+    if given and int(given[1]):
+        node_bytes = int(given[1]) * 1024 ** (1 + "KMGT".index(given[2] or "M"))
+        on_node = resources.ranks_per_node if resources.nodes else 1
+        plan_whole_array(job, resources.ntasks, on_node, node_bytes=node_bytes)
+    return resources.with_memory(*memory_needed(job, resources.ntasks))

@@ -35,7 +35,7 @@ from hpcgia.run.result import (
 from hpcgia.run.sizing import require_memory
 from hpcgia.run.starting import first_design, read_design
 from hpcgia.run.verify import WholeArrayFindings, verify
-from hpcgia.run.whole_array_plan import plan_whole_array
+from hpcgia.run.whole_array_plan import obstacle, plan_whole_array
 
 log = logging.getLogger("hpcgia")
 LOG = "run.log"
@@ -87,8 +87,9 @@ def analyze_in(
     ranks.from_root(lambda: require_memory(job))
     antenna = build_antenna(job, ranks)
     design = read_design(antenna, layout) if ranks.is_root else Design()
-    sizes = ranks.size, ranks.on_node, whole_array, design.sizes is not None
-    plan = ranks.from_root(lambda: plan_whole_array(job if whole_array else _unchecked(job), *sizes))
+    has_layout = design.sizes is not None
+    if whole_array:
+        ranks.from_root(lambda: plan_whole_array(job, ranks.size, ranks.on_node, True, has_layout))
     with _occupied(folder) if ranks.is_root else nullcontext(), ranks.together():
         stored = _earlier_analysis(job, design, folder) if ranks.is_root else None
         log.info("Analyzing %s", layout.name)
@@ -104,7 +105,7 @@ def analyze_in(
             remove_tree(folder / CHECKPOINT)
             discard_outputs(folder)
         seconds = {**antenna.clock.seconds, "total": time.monotonic() - began}
-        reason = "analyze was not given --whole-array" if plan.unknowns else plan.reason
+        reason = obstacle(job, has_layout) or "analyze was not given --whole-array"
         run = {"stages": [], "seconds": seconds, "ranks": ranks.size}
         return write_result(folder, antenna, design, verdict, WholeArrayFindings(None, reason, {}), run)
 
@@ -114,10 +115,6 @@ def _require_room(job: Job, ranks: Ranks) -> None:
     require_memory(job)
     if job.whole_array_check is True:
         plan_whole_array(job, ranks.size, ranks.on_node)
-
-
-def _unchecked(job: Job) -> Job:
-    return job.model_copy(update={"whole_array_check": False})
 
 
 def _earlier_analysis(job: Job, design: Design, folder: Path) -> Stored | None:

@@ -75,7 +75,7 @@ def memory_needed(job: Job, ranks: int = 1, least: bool = False) -> Memory:
     # passes and of the corrected model, the nine options of a change of branches, and the journal.
     own = sizes.conditions * (8 * response + 9 * 64 + 600)
     worker = sizes.elements * (sizes.conditions * (200 + 50 * polarizations) + own / ranks)
-    if not least and not (plan := plan_whole_array(job, ranks)).reason:
+    if not least and not (plan := plan_whole_array(job, ranks, node_bytes=np.inf)).reason:
         # The stages have let go of most of their memory by then.
         worker = max(worker, worker / 2 + plan.rank_bytes)
         root = max(root, _PROGRAM_BYTES + worker + plan.root_bytes + sizes.samples * per_sample)

@@ -23,41 +23,45 @@ class WholeArrayPlan(NamedTuple):
 
 
 def plan_whole_array(
-    job: Job, ranks: int = 1, on_node: int = 1, asked: bool = False, has_layout: bool | None = None
+    job: Job,
+    ranks: int = 1,
+    on_node: int = 1,
+    asked: bool = False,
+    has_layout: bool | None = None,
+    node_bytes: float | None = None,
 ) -> WholeArrayPlan:
-    """For `ranks`, of which `on_node` share this node's memory. Raises if what is `asked` cannot be done.
+    """For `ranks`, of which `on_node` share the root's node. Raises if what is `asked` cannot be done.
 
-    `whole_array_check = true` asks too. By default, the layout is the one that the job's stages leave.
+    `whole_array_check = true` asks too. By default the layout is the stages', and the node is this one.
     """
     key = "--whole-array" if asked else "whole_array_check"
     asked = asked or job.whole_array_check is True
-    if reason := _obstacle(job, job.stages[-1].type != "phase_only" if has_layout is None else has_layout):
+    if reason := obstacle(job, job.stages[-1].type != "phase_only" if has_layout is None else has_layout):
         if asked:
             raise InputError(f"{job.name}: {key}: the whole array cannot be solved, as {reason}")
         return WholeArrayPlan(reason)
+    if not (asked or job.whole_array_check):
+        return WholeArrayPlan("whole_array_check is false")
     plan = _sized(job, ranks)
     cells = len(build_elements(job)) * len(job.verified_conditions())
-    needed, available = on_node * plan.rank_bytes + plan.root_bytes, available_bytes()
-    short = (
-        f"it needs about {needed / 2**30:.1f} GiB on this node, which has only {available / 2**30:.1f} GiB"
-    )
-    if asked and needed > available:
-        raise InputError(
-            f"{job.name}: {key}: {short}. Ask for more memory, or spread more ranks over more nodes."
-        )
-    if asked:
-        return plan
-    if job.whole_array_check is False:
-        return plan._replace(reason="whole_array_check is false")
-    if cells > AUTO_CELLS:
+    if cells > AUTO_CELLS and not asked:
         return plan._replace(
             reason=f"its {cells:,} cells, counting each frequency and offset, are more than the "
             f"{AUTO_CELLS:,} that are checked unasked; set whole_array_check = true"
         )
-    return plan._replace(reason=short if needed > available else None)
+    needed, room = on_node * plan.rank_bytes + plan.root_bytes, node_bytes or available_bytes()
+    if needed <= room:
+        return plan
+    short = (
+        f"it needs about {needed / 2**30:.1f} GiB on the root's node, which has only {room / 2**30:.1f} GiB"
+    )
+    if asked:
+        raise InputError(f"{job.name}: {key}: {short}. Ask for more memory, or use more ranks on more nodes.")
+    return plan._replace(reason=short)
 
 
-def _obstacle(job: Job, has_layout: bool) -> str | None:
+def obstacle(job: Job, has_layout: bool) -> str | None:
+    """Why no machine could solve it."""
     if not (job.cell and has_layout):
         return "its elements are ideal"
     if job.cell.type == "sweep":

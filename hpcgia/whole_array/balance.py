@@ -1,6 +1,6 @@
 """Where the feed's power goes. Powers are shares of all that it radiates, (polarization,) each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,14 +10,17 @@ from hpcgia.cell.green import line_impedances
 from hpcgia.whole_array import plane_waves
 from hpcgia.whole_array.sources import PointSources
 
-_DIRECTIONS_AT_ONCE = 2**18  # bounds the memory
+_DIRECTIONS_AT_ONCE = 2**17  # bounds the memory, and the wait for a stop
 
 
-def radiated(sources: PointSources, polarizations: Sequence[str], diameter_mm: float) -> tuple[Real, Real]:
+def radiated(
+    sources: PointSources, polarizations: Sequence[str], diameter_mm: float, tick: Callable[[], None]
+) -> tuple[Real, Real]:
     """Into the sources' half space: by the whole field, and by the currents as if they were alone."""
     sines, shares = hemisphere(sources.k0 * diameter_mm)
     whole, alone = np.zeros((2, len(polarizations)))
     for start in range(0, len(shares), _DIRECTIONS_AT_ONCE):
+        tick()
         part = slice(start, start + _DIRECTIONS_AT_ONCE)
         bare, currents = sources.ludwig_parts(sines[part], polarizations)
         whole += (np.abs(bare + currents) ** 2).sum(1) @ shares[part]

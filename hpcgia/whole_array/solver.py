@@ -211,7 +211,10 @@ class WholeArray:
             return (field.conj() * magnetic).real.sum((1, 2)) * np.prod(self.grid.period_mm) / (4 * np.pi)
 
         diameter = 2 * np.hypot(self.elements.x_mm, self.elements.y_mm).max() + 2 * max(self.grid.period_mm)
-        whole, alone = zip(*(balance.radiated(each, polarizations, diameter) for each in sets), strict=True)
+        whole, alone = zip(
+            *(balance.radiated(each, polarizations, diameter, self.ranks.clock.tick) for each in sets),
+            strict=True,
+        )
         guided = balance.in_surface_waves(sets[0], polarizations, diameter, self._guided)
         drawn = np.einsum("pf,fg,pg->p", jones.conj(), reactions, jones).real / (4 * np.pi)
         absorbed = flux(incident) - sum(flux(self._leaving(sines, incident, n)) for n in range(len(sets)))

@@ -149,10 +149,13 @@ def test_what_cannot_fit_is_refused_at_once_if_asked_and_else_left_out(tmp_path,
     for arguments in (
         ["check"],
         ["run", "--out", tmp_path / "out"],
-        ["submit", "--out", tmp_path, "--dry-run"],
+        ["submit", "--out", tmp_path, "--dry-run", "--mem=50M"],
     ):
         assert "which has only" in command(*arguments, job, status=2).stderr
     assert not (tmp_path / "out").exists()
+    assert (
+        "--mem" in command("submit", job, "--out", tmp_path, "--dry-run").stdout
+    )  # for other nodes than this
     assert "which has only" in hpcgia.check_job(tiny(**CHECKED))["whole_array"]["reason"]
 
 
