@@ -132,10 +132,9 @@ def killed_run(
         if status["state"] != "stopped":
             sys.exit(f"FAILED: {out} is still in use after {victim} was killed")
         writing = ", while writing" if any(out.glob(".unfinished-*")) else ""
+        part = "the check" if stage == CHECK else f"stage {stage + 1}"
         place = f"{status['stage']}, iteration {status.get('iteration', 0)}"
-        print(
-            f"Killed {victim} {delay:.3f} s into {'the check' if stage == CHECK else f'stage {stage + 1}'}{writing}; checkpoint: {place}"
-        )
+        print(f"Killed {victim} {delay:.3f} s into {part}{writing}; checkpoint: {place}")
         yield status["stage"]
     with launch(ranks, *arguments) as run:
         run.expect(0)

@@ -91,7 +91,7 @@ def build_sweep(job: Job | CellJob) -> "Sweep":
 
 def other_units(job: Job) -> dict[str, str]:
     """The units of the cell's variables that are no lengths."""
-    return build_sweep(job).units if job.cell and job.cell.type == "sweep" else {}
+    return build_sweep(job).units if job.cell and job.cell.type == "sweep" and job.cell.file else {}
 
 
 def region_label(job: Job, region: RegionTable) -> str:

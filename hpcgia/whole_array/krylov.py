@@ -15,6 +15,8 @@ from hpcgia.cluster.distribution import owned
 from hpcgia.cluster.ranks import Ranks
 from hpcgia.compiled import kernel
 
+_REVERSE = 0.1  # far above the rounding of single precision, and little to remove again
+
 
 class Matrix(Protocol):
     """On the owned cells' vectors (n, U, 2)."""
@@ -40,12 +42,15 @@ class Iterate:
 
 
 def start(matrix: Matrix, right: Complex, x: Complex | None = None, iteration: int = 0) -> Iterate:
-    """From zero, or from `x` with its true residual."""
-    residual = right if x is None else right - matrix.times(x)
+    """From `x`, with its true residual, or from a first guess that keeps the method from breaking down.
+
+    Unconjugated, an oblique wave's product with itself is zero. So the guess adds some of the reverse wave.
+    """
+    x = matrix.precondition(np.float32(-_REVERSE) * right.conj()) if x is None else x
+    residual = right - matrix.times(x)
     direction = matrix.precondition(residual)
     rho, squares = dots(matrix.ranks, residual, direction)
     norms = np.sqrt(dots(matrix.ranks, right, right)[1].real) + np.finfo(float).tiny
-    x = np.zeros_like(right) if x is None else x
     return Iterate(rho, norms, np.sqrt(squares.real) / norms, x, residual, direction, iteration)
 
 

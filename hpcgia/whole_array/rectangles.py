@@ -12,7 +12,7 @@ from math import ceil, floor
 
 import numpy as np
 
-from hpcgia.arrays import Complex, Real
+from hpcgia.arrays import Complex, Mask, Real
 from hpcgia.caches import read_entry, source_stamp, write_entry
 from hpcgia.cell import basis as periodic
 from hpcgia.cell.discretization import Discretization, Discretizer
@@ -46,8 +46,16 @@ class RectangleBasis:
             self._discretizer.medium, k_low, self._short.exponents, self._short.weights
         )
         full = self._discretizer.functions(cell.extremes, periodic.LEVELS[level.full])
-        free = self._discretizer.functions(cell.extremes, level.free)
-        self._rectangles = [_Rectangle(cell, r, *sets) for r, sets in enumerate(zip(full, free, strict=True))]
+        stacked = (
+            len(set(cell.interfaces)) > 1
+        )  # a patch then sees another's edges, which takes an order more
+        free = self._discretizer.functions(
+            cell.extremes, level.free._replace(least=level.free.least + stacked)
+        )
+        resonant = cell.extremes.largest > np.pi / (2 * _densest(cell, frequency_ghz))
+        self._rectangles = [
+            _Rectangle(cell, r, full[r], _paired(free[r], resonant[r])) for r in range(len(full))
+        ]
         self.conductors = [each.conductor(self.grid) for each in self._rectangles]
         self.pairs = [pair for pair in self._candidates() if self._gap_mm(pair) < self._range_mm()]
         self._tables: dict[str, Complex] = {}
@@ -107,7 +115,9 @@ class RectangleBasis:
     def _table(self, kind: str, item: int | Pair) -> Complex | None:
         numbers = [item.r, item.s][: 2 - _is_self(item)] if isinstance(item, Pair) else [item]
         variables = sum(self._rectangles[number].variables for number in numbers)
-        table = fit_table(partial(self._integrated, kind, item), variables, self._level.negligible)
+        # Any ties give a sound basis, so long as all else is made from the same ones.
+        tolerance = self._level.negligible * (100 if kind == "ties" else 1)
+        table = fit_table(partial(self._integrated, kind, item), variables, tolerance)
         single = {"ties": np.float64, "weights": np.float32, "reactions": np.complex64}[kind]
         return None if table is None else np.ascontiguousarray(table, single)
 
@@ -189,10 +199,24 @@ class RectangleBasis:
 
 def grid_of(cell: Cell, frequency_ghz: float, level: Level) -> Grid:
     """Fine enough for the level, and for the Gaussians to begin beyond the stack's guided waves."""
-    densest = wavenumber(frequency_ghz) * np.sqrt(max([1.0, *(layer.eps_r for layer in cell.stack.layers)]))
-    step = min(max(cell.period_mm) / level.points, _SHARE_OF_NYQUIST * np.pi / (2 * densest))
+    step = min(
+        max(cell.period_mm) / level.points, _SHARE_OF_NYQUIST * np.pi / (2 * _densest(cell, frequency_ghz))
+    )
     along_x, along_y = (ceil(period / step - 1e-9) for period in cell.period_mm)
     return Grid(cell.period_mm, (along_x, along_y), level.order)
+
+
+def _densest(cell: Cell, frequency_ghz: float) -> float:
+    return wavenumber(frequency_ghz) * max([1.0, *(layer.eps_r for layer in cell.stack.layers)]) ** 0.5
+
+
+def _paired(free: periodic.Functions, resonant: Mask) -> periodic.Functions:
+    """Where a charge's current is free along one side, so is its current along a side that is `resonant`.
+
+    Tied without its partner, that current would resonate like a dipole, and the ties would have a pole.
+    """
+    x, y = (free[axis] + (free[1 - axis] if resonant[axis] else ()) for axis in range(2))
+    return x, y
 
 
 def _is_self(pair: Pair) -> bool:

@@ -62,7 +62,14 @@ def test_each_kind_has_its_sections_and_its_figures_as_files(result_of, kind):
     page = Page(result)
     iterated = any(stage["iterations"] for stage in result.summary["stages"] if stage["type"] != "layout")
     expected = [name for name in SECTIONS[kind] if iterated or name != "convergence"]
-    assert list(page.text) == ["", "requirements", "figures", *expected, "job"]
+    assert list(page.text) == [
+        "",
+        "requirements",
+        "figures",
+        *["whole-array"] * (kind == "robust"),
+        *expected,
+        "job",
+    ]
     good = "within tolerance" if result.summary["worst_violation_db"] else "All requirements are met"
     assert (good if result.met else "The requirements are NOT met") in page.text[""]
     inlined = [base64.b64decode(tag["src"].partition(",")[2]) for name, tag in page.tags if name == "img"]

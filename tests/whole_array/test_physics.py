@@ -3,7 +3,6 @@
 import re
 import shutil
 import subprocess
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,6 +16,7 @@ from hpcgia.cell import catalogue
 from hpcgia.cell.geometry import Cell
 from hpcgia.cell.layers import Layer, Stack
 from hpcgia.cell.mom import MomModel
+from hpcgia.units import wavenumber
 from hpcgia.whole_array import green
 from hpcgia.whole_array.levels import LEVELS
 from tests.whole_array import arrays
@@ -37,6 +37,16 @@ def patches(stack=LOSSY):
 def stacked_patches():
     kind = catalogue.stacked_patches(PERIOD, LOSSY, (1.0, 5.1), 0.8)
     return kind.cell(kind.steering)
+
+
+def in_beam(cell, sizes, theta, phi, waist_mm):
+    """The periodic R in the middle of a Gaussian beam: its mean over the beam's plane waves."""
+    nodes, weights = np.polynomial.hermite.hermgauss(9)
+    a, b = (2 * each.reshape(-1, 1) / (wavenumber(GHZ) * waist_mm) for each in np.meshgrid(nodes, nodes))
+    u, v, _ = (direction(theta, phi) + a * direction(theta + 90, phi) + b * direction(90, phi + 90)).T
+    angles = np.degrees([np.arcsin(np.hypot(u, v)), np.arctan2(v, u)])
+    matrices = MomModel(cell, GHZ).solve(np.tile(sizes, (len(u), 1)), *angles).matrix
+    return np.tensordot(np.outer(weights, weights).ravel() / np.pi, matrices, 1)
 
 
 def scattering(solution, feed, towards, ghz=GHZ):
@@ -115,25 +125,22 @@ def test_the_middle_of_a_large_uniform_array_reflects_as_the_periodic_cell(kind)
 
 
 def test_alternating_cells_reflect_as_their_supercell_and_not_as_local_periodicity_has_it():
-    ghz, period, sizes = 21.0, (3.2, 6.0), np.array([[2.0, 4.6], [2.8, 3.6]])
-    kind = catalogue.patch(period, LOSSY, (1.8, 4.7))
-    cell = replace(kind.cell(kind.default), upper=np.array([2.9, 4.7]))
-    shapes = cell.rectangles(sizes)[:, 0] + [[-period[0] / 2, 0, 0, 0], [period[0] / 2, 0, 0, 0]]
-    none = np.zeros(1)
-    supercell = Cell(
-        (2 * period[0], period[1]), LOSSY, ("a",), none, none, np.zeros(2, int), shapes, np.zeros((2, 4, 1))
-    )
-    angles = np.array([15.0]), np.array([35.0])
-    truth = MomModel(supercell, ghz, "fine").solve(none[None], *angles).matrix[0]
-    local = MomModel(cell, ghz, "fine").solve(sizes, *angles).matrix.mean(0)
+    """The loss keeps guided waves from the rim of the beam away from its middle."""
+    stack = Stack((Layer(0.508, 3.0, 0.02), Layer(0.762, 3.0, 0.02)))
+    cell, sizes, none = dipoles(stack), np.array([[2.7, 3.3], [3.2, 2.8]]), np.zeros(1)
+    shapes = (cell.rectangles(sizes) + np.outer([-0.5, 0.5], [PERIOD[0], 0, 0, 0])[:, None]).reshape(-1, 4)
+    period, interfaces = (2 * PERIOD[0], PERIOD[1]), np.tile(cell.interfaces, 2)
+    supercell = Cell(period, stack, ("a",), none, none, interfaces, shapes, np.zeros((16, 4, 1)))
+    truth = in_beam(supercell, none, 20, 35, 32.0)
+    local = np.mean([in_beam(cell, each, 20, 35, 32.0) for each in sizes], axis=0)
 
     def alternating(elements):
         return sizes[elements.lattice.ix % 2]
 
-    found = solved(cell, (42, 23), alternating, plane_wave(15, 35, 32.0), ghz=ghz, tolerance=1e-3).response
-    whole = found.reshape(42, 23, 2, 2)[20:22, 11].mean(0)
+    found = solved(cell, (33, 33), alternating, plane_wave(20, 35, 32.0), tolerance=1e-3).response
+    whole = np.average(found.reshape(33, 33, 2, 2)[15:18, 16], 0, [1, 2, 1])
     assert np.abs(whole - truth).max() < 0.02
-    assert np.abs(local - truth).max() > 0.2
+    assert np.abs(local - truth).max() > 0.1
 
 
 def test_scattering_is_reciprocal():
