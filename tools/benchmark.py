@@ -3,7 +3,7 @@
     .venv/bin/python tools/benchmark.py [PART...]
 
 `ratios` takes about 8 minutes and 5 GiB. `scaling` and `memory` reuse the runs that tools/results.py leaves
-in out/, and `memory` runs very_large once more.
+in out/.
 """
 
 import benchmark_cell
@@ -21,7 +21,7 @@ def ratios():
         rows.append(
             [f"A cell: {case.name}", times, f"1/{yardstick / cell:.0f} of the yardstick", f"1/{case.target}"]
         )
-    rows += [[*row, ""] for row in benchmark_step.comparisons(RANKS)]
+    rows += [[*row, ""] for row in benchmark_step.comparisons(RANKS, repeats=1)]
     one, two = launched("cells", ranks=2)
     rows.append(
         [

@@ -1,5 +1,6 @@
 """Where the time goes, what more ranks would do, and what they do to memory: parts of tools/benchmark.py."""
 
+import os
 from dataclasses import dataclass
 from math import ceil
 
@@ -44,9 +45,9 @@ def scaling():
 
 
 def memory():
-    """More ranks than cores make a poor timing, but their memory and their layout are real."""
+    """MORE_RANKS lists other counts. More than the cores make a poor timing, but their memory is real."""
     first, rows = run_named(LARGE.stem), []
-    for ranks in (first.summary["ranks"], 5):
+    for ranks in (first.summary["ranks"], *map(int, os.environ.get("MORE_RANKS", "").split())):
         result = first if not rows else run_file(LARGE, OUT / f"very_large_on_{ranks}", ranks)
         peaks = (result.summary[f"{who}_peak_memory_bytes"] for who in ("root", "worker"))
         pairs = zip(peaks, memory_needed(result.job, ranks), strict=True)

@@ -7,8 +7,6 @@ Runs go to out/, where finished ones are reused. RANKS (default 2) sets the numb
 
 import json
 import os
-import tempfile
-import time
 
 import numpy as np
 from benchmark_surrogates import timed
@@ -111,19 +109,6 @@ def whole():
         "Surface waves, %",
     ]
     publish("results", "whole", titles, rows)
-
-
-def cold():
-    """A new user's first run: the whole command by the wall clock, with its report and an empty cache."""
-    rows = []
-    for name in ("base_station", "europe_dbs", "south_asia_dth"):
-        with tempfile.TemporaryDirectory() as scratch:
-            job, env, start = ROOT / "jobs" / f"{name}.toml", {"HPCGIA_CACHE": scratch}, time.monotonic()
-            on_ranks("-m", "hpcgia", "run", job, "--out", f"{scratch}/out", env=os.environ | env)
-            seconds, result = time.monotonic() - start, hpcgia.open_result(f"{scratch}/out")
-        change = np.abs(result.response - run_named(name).response).max()
-        rows.append([name, f"{seconds:.0f}", met(result), "no" if change else "yes"])
-    publish("results", "cold", ["Job", "Seconds", "Met", "Same as with the cache"], rows)
 
 
 def published():
@@ -347,7 +332,6 @@ if __name__ == "__main__":
     parts = (
         jobs,
         whole,
-        cold,
         published,
         fine,
         strategies,

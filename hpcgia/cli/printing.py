@@ -76,7 +76,11 @@ def print_check(name: str, facts: dict[str, Any], ranks: int) -> None:
     if (whole := facts["whole_array"])["unknowns"]:
         gib = (ranks * whole["rank_bytes"] + whole["root_bytes"]) / 2**30
         size = f"{whole['unknowns']:,} unknowns, {gib:.1f} GiB in all"
-        outlook = f"will not be checked, as {whole['reason']}" if whole["reason"] else "will be checked"
+        outlook = (
+            f"will not be checked, as {whole['reason']}"
+            if whole["reason"]
+            else "will be checked where that memory is free"
+        )
         print(f"\nThe whole array ({size}) {outlook}.")
     root, worker = facts["root_bytes"] / 2**30, facts["worker_bytes"] / 2**30
     others = f" and {worker:.1f} GiB for each other rank" if ranks > 1 else ""

@@ -17,6 +17,7 @@ from hpcgia.cluster.storage import remove_tree
 from hpcgia.cluster.threads import root_threads
 from hpcgia.errors import HpcgiaError, Stopped
 from hpcgia.goals.figures import worst_violation_db
+from hpcgia.job.schema import Job
 from hpcgia.run.antenna import Antenna
 from hpcgia.run.checkpoint import CHECKPOINT, Progress, save_checkpoint
 from hpcgia.run.direct_stage import DirectStage
@@ -34,7 +35,7 @@ from hpcgia.synthesis.steps import Resources
 log = logging.getLogger("hpcgia")
 
 # Called on the root with the stage's number (from 1), its type and its status, after every step.
-# The whole-array solve has the last stage's number, and the type "whole_array_check".
+# A whole-array solve that was asked for has the last stage's number, and the type "whole_array_check".
 Watcher = Callable[[int, str, Status], None]
 
 STAGES: dict[str, type[PhaseStage | LayoutStage | DirectStage]] = {
@@ -55,6 +56,13 @@ TIMED_PARTS = (
 # Checkpoints are at least a second apart, and far enough apart to take about 1.3 % of the time.
 _LEAST_INTERVAL_SECONDS = 1.0
 _INTERVAL_IN_WRITES = 75
+_LINE_SECONDS = 5.0
+
+
+def node_bytes_for(job: Job, progress: Progress) -> float | None:
+    """What `plan_whole_array` may count on: this node's memory, or any amount once the solve is over."""
+    solved = progress.stage == len(job.stages) and (progress.state or {}).get("condition")
+    return np.inf if solved == len(job.verified_conditions()) else None
 
 
 def step_memory_bytes() -> float:
@@ -82,7 +90,7 @@ class Engine:
         self.deadline, self.watcher = deadline, watcher
         self._history = array("d", progress.history)
         self._state: Any = None
-        self._began = self._stepped = self._next_save = time.monotonic()
+        self._began = self._stepped = self._next_save = self._next_line = time.monotonic()
         self._earlier_seconds, self._earlier_sharing = dict(progress.seconds), dict(progress.sharing)
         self._advanced = False
         self.clock.seconds.clear()
@@ -164,11 +172,15 @@ class Engine:
     def _solve_whole_array(self) -> WholeArrayState:
         antenna, progress, ranks, spent = self.antenna, self.progress, self.ranks, self.clock.seconds
         sizes = ranks.size, ranks.on_node, progress.analysis, progress.design.sizes is not None
-        if reason := ranks.from_root(lambda: plan_whole_array(antenna.job, *sizes).reason):
+        reason = ranks.from_root(
+            lambda: plan_whole_array(antenna.job, *sizes, node_bytes_for(antenna.job, progress)).reason
+        )
+        if reason:
             return WholeArrayState(failure=reason)
         log.info("Solving the whole array")
-        if progress.state is None:
+        if ranks.from_root(lambda: progress.state is None):
             progress.status = {"stage": _CHECK}
+            self._save()  # so that the design outlives a kill for want of memory
         waited = spent["waiting"]
         try:
             state: WholeArrayState = self._step_to_the_end(WholeArrayCheck(antenna, progress.design), _CHECK)[
@@ -208,7 +220,12 @@ class Engine:
             self._history.extend(
                 (progress.stage + 1, status.iteration, elapsed, status.cost, status.violation_db)
             )
-        if self.watcher and self.ranks.is_root:
+        # A watcher written without the check in mind is told only of the job's own stages.
+        if kind == _CHECK and not (progress.analysis or self.antenna.job.whole_array_check is True):
+            if now >= self._next_line:
+                log.info("Whole array: %s, iteration %d", status.activity, status.iteration)
+                self._next_line = now + _LINE_SECONDS
+        elif self.watcher and self.ranks.is_root:
             self.watcher(min(progress.stage + 1, len(self.antenna.job.stages)), kind, status)
 
     def _tick(self) -> None:

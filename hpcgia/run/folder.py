@@ -23,7 +23,7 @@ from hpcgia.run.building import build_antenna
 from hpcgia.run.check import warn_of_hazards
 from hpcgia.run.checkpoint import CHECKPOINT, Progress, has_checkpoint, load_checkpoint
 from hpcgia.run.design import Design
-from hpcgia.run.engine import Engine, Watcher, step_memory_bytes
+from hpcgia.run.engine import Engine, Watcher, node_bytes_for, step_memory_bytes
 from hpcgia.run.result import (
     RESULT,
     SUMMARY,
@@ -110,11 +110,11 @@ def analyze_in(
         return write_result(folder, antenna, design, verdict, WholeArrayFindings(None, reason, {}), run)
 
 
-def _require_room(job: Job, ranks: Ranks) -> None:
+def _require_room(job: Job, ranks: Ranks, node_bytes: float | None = None) -> None:
     """Refuse a run that cannot fit, or whose whole-array check is asked for and cannot be made."""
     require_memory(job)
     if job.whole_array_check is True:
-        plan_whole_array(job, ranks.size, ranks.on_node)
+        plan_whole_array(job, ranks.size, ranks.on_node, node_bytes=node_bytes)
 
 
 def _earlier_analysis(job: Job, design: Design, folder: Path) -> Stored | None:
@@ -166,7 +166,7 @@ def _go_on(
         return result
     job, journal = ranks.broadcast(stored and (stored[0], stored[2]))  # type: ignore[misc]
     if stored and not stored[1].analysis:
-        _require_room(job, ranks)
+        _require_room(job, ranks, node_bytes_for(job, stored[1]))
     if stored and stored[1].seconds:
         log.info("Resuming %s on %d rank%s", job.name, ranks.size, "s" * (ranks.size > 1))
     antenna = build_antenna(job, ranks, Journal(journal))

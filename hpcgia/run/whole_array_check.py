@@ -50,22 +50,28 @@ class WholeArrayCheck:
         return WholeArrayState()
 
     def step(self, state: WholeArrayState) -> WholeArrayState:
-        with self.antenna.clock.part("whole_array"):
-            try:
-                with self.antenna.ranks.together():
-                    array = self._filled(state.condition)
-            except InputError as error:  # the layout is a design's, which must not be lost for this
-                return replace(state, failure=str(error))
-            at, tolerance = state.iterate, self.level.residual
-            if at is None:
-                return replace(state, iterate=krylov.start(array.matrix, array.excitation))
+        try:
+            with self.antenna.clock.part("whole_array"), self.antenna.ranks.together():
+                return self._advanced(state)
+        except (
+            InputError,
+            MemoryError,
+            np.linalg.LinAlgError,
+        ) as error:  # a design must not be lost for these
+            self._array = None
+            return replace(state, iterate=None, failure=str(error) or "it ran out of memory")
+
+    def _advanced(self, state: WholeArrayState) -> WholeArrayState:
+        array, at, tolerance = self._filled(state.condition), state.iterate, self.level.residual
+        if at is None:
+            return replace(state, iterate=krylov.start(array.matrix, array.excitation))
+        if at.misses.max() <= tolerance:
+            # In single precision the recurrence may drift from the true residual.
+            at = krylov.start(array.matrix, array.excitation, at.x, at.iteration)
             if at.misses.max() <= tolerance:
-                # In single precision the recurrence may drift from the true residual.
-                at = krylov.start(array.matrix, array.excitation, at.x, at.iteration)
-                if at.misses.max() <= 2 * tolerance:
-                    return self._finished(state, array, at)
-            if at.iteration < MAX_ITERATIONS and np.isfinite(at.misses).all():
-                return replace(state, iterate=krylov.step(array.matrix, at, tolerance))
+                return self._finished(state, array, at)
+        if at.iteration < MAX_ITERATIONS and np.isfinite(at.misses).all():
+            return replace(state, iterate=krylov.step(array.matrix, at, tolerance))
         return replace(
             state,
             iterate=None,

@@ -14,6 +14,7 @@ from hpcgia.compiled import kernel
 from hpcgia.simd import LANES, broadcast, load, store_sums
 
 _NEGLIGIBLE = 12.0  # a Gaussian is cut off where it has fallen by exp(-12), in space or in spectrum
+_MOST_ENTRIES = 2**19  # at a time, since a narrow gap takes thousands of wavenumbers
 
 
 def order_counts(orders: Index) -> Index:
@@ -55,19 +56,11 @@ def mutual_reactions(
         step = 2 * np.pi / (span_mm[axis] + np.sqrt(4 * _NEGLIGIBLE * exponents[0]))
         k = step * (np.arange(LANES * int(1 + np.sqrt(_NEGLIGIBLE / exponents[-1]) / step / LANES)) + 0.5)
         halves = first[:, 2 + axis] / 2, second[:, 2 + axis] / 2
-        left, right = _bessel(k, halves[0], a), _bessel(k, halves[1], b)
-        gaussians = np.exp(-np.outer(exponents, k**2)) * step / np.pi
-        phase = np.exp(1j * np.outer(second[:, axis] - first[:, axis], k))
-        turns = (np.arange(b) - np.arange(a)[:, None]) % 4
-        even, odd = (
-            (left[:, None] * (part[:, None] * gaussians)[:, :, None]).reshape(len(left), -1, len(k))
-            @ right.transpose(0, 2, 1)
-            for part in (phase.real, phase.imag)
-        )
-        shape = len(left), len(exponents), a, b
-        charges = (
-            np.where(turns % 2, odd.reshape(shape), even.reshape(shape)) * np.array([1, -1, -1, 1])[turns]
-        )
+        gaussians, shift = np.exp(-np.outer(exponents, k**2)) * step / np.pi, second[:, axis] - first[:, axis]
+        size = max(_MOST_ENTRIES // (gaussians.size * a), 1)
+        parts = [slice(start, start + size) for start in range(0, len(first), size)]
+        transforms = ((_bessel(k, halves[0][p], a), _bessel(k, halves[1][p], b), shift[p]) for p in parts)
+        charges = np.concatenate([_axis_integrals(k, gaussians, *each) for each in transforms])
         axes.append(_with_currents(charges, *halves))
     return _reactions(rows, columns, axes[0], axes[1], weights)
 
@@ -87,6 +80,20 @@ def self_reactions(orders: Index, shapes: Real, exponents: Real, weights: Comple
         signs = np.array([1, 0, -1, 0])[(np.arange(count) - np.arange(count)[:, None]) % 4]
         axes.append(_with_currents(values * signs / (2 * np.pi * half[:, None, None, None]), half, half))
     return _reactions(orders, orders, axes[0], axes[1], weights)
+
+
+def _axis_integrals(k: Real, gaussians: Real, left: Real, right: Real, shift: Real) -> Real:
+    """(n, G, a, b) from the Gaussians' weights (G, K), and the Bessel functions (n, a, K) and (n, b, K)."""
+    phase, shape = np.outer(shift, k)[:, None], (len(left), len(gaussians), left.shape[1], right.shape[1])
+    even, odd = (
+        (
+            (left[:, None] * (wave * gaussians)[:, :, None]).reshape(len(left), -1, len(k))
+            @ right.swapaxes(1, 2)
+        ).reshape(shape)
+        for wave in (np.cos(phase), np.sin(phase))
+    )
+    turns = (np.arange(shape[3]) - np.arange(shape[2])[:, None]) % 4
+    return np.where(turns % 2, odd, even) * np.array([1, -1, -1, 1])[turns]
 
 
 def _to_currents(half: Real, count: int) -> Real:

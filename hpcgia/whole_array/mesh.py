@@ -1,11 +1,13 @@
 """Where the cells lie on the grid, and which cells and rows of it each rank needs."""
 
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 from hpcgia.antenna.elements import Elements
-from hpcgia.arrays import Complex, Index, Real
+from hpcgia.arrays import Complex, Index, Mask
 from hpcgia.cluster.ranks import Ranks
 from hpcgia.whole_array.basis import CellBasis
 
@@ -33,6 +35,7 @@ class Mesh:
             for axis, step in enumerate(basis.grid.step_mm)
         )
         self.corners = np.column_stack([lattice.ix, lattice.iy]) * points  # of each cell's window
+        self._keys, self._window = lattice.ix * lattice.shape[1] + lattice.iy, window
         self.halo = halo = max(-(-window[0] // points[0]), *(pair.dx for pair in basis.pairs))
         starts = self.ranks.starts.tolist()
         edges = [0, *np.append(self.corners[:, 0], self.shape[0])[starts[1:]].tolist()]
@@ -56,7 +59,7 @@ class Mesh:
     def neighbours(self, cells: slice, dx: int, dy: int) -> Index:
         """The numbers of the cells so many periods on from these; -1 where there is none."""
         lattice, width = self.lattice, self.lattice.shape[1]
-        keys, iy = lattice.ix * width + lattice.iy, lattice.iy[cells] + dy
+        keys, iy = self._keys, lattice.iy[cells] + dy
         wanted = (lattice.ix[cells] + dx) * width + iy
         found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where((keys[found] == wanted) & (iy >= 0) & (iy < width), found, -1)
@@ -76,7 +79,9 @@ class Mesh:
         counts = np.diff(np.clip(blocks, mine.start, mine.stop)).tolist()
         return ranks.alltoall(own, sent, counts, np.empty((sum(counts), *own.shape[1:]), own.dtype))
 
-    def nodes(self, rows: slice) -> tuple[Real, Real]:
-        """x and y in mm of the nodes of some rows, flat."""
-        x, y = np.meshgrid(self.x_mm[rows], self.y_mm, indexing="ij")
-        return x.ravel(), y.ravel()
+    @cached_property
+    def used(self) -> Mask:
+        """The nodes within some cell's window. A feed's pattern need not reach the others."""
+        marks = np.zeros(self.shape, bool)
+        marks[self.corners[:, 0], self.corners[:, 1]] = True
+        return maximum_filter(marks, self._window, mode="constant", origin=(self._window - 1) // 2)

@@ -29,4 +29,5 @@ def solve_bytes(basis: CellBasis, elements: Elements, ranks: int) -> tuple[float
     checkpoint = (
         4 * 3 * vector * len(elements)
     )  # gathered, as an image, and the one before, read to be checked
-    return (cells + 4 * BATCH) * cell + grids, checkpoint
+    whole_spectrum = 45 * mx * my  # which every rank makes, a plane at a time, before it has its cells
+    return max((cells + 4 * BATCH) * cell, whole_spectrum) + grids, checkpoint

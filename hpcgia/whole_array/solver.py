@@ -124,12 +124,11 @@ class WholeArray:
         )
         for start in range(wanted.start - wanted.start % _ROWS_AT_ONCE, wanted.stop, _ROWS_AT_ONCE):
             self.ranks.clock.tick()
-            sines, part = field_at(*mesh.nodes(slice(start, start + _ROWS_AT_ONCE)))
-            along_x, along_y = (
-                self.grid.spline_spectrum(medium.k0 * sines[:, axis], axis) for axis in range(2)
-            )
-            part = part / (along_x * along_y)
-            part = part.reshape(*part.shape[:3], -1, mesh.shape[1]).transpose(3, 0, 2, 1, 4)
+            i, j = np.nonzero(used := mesh.used[start : start + _ROWS_AT_ONCE])
+            sines, values = field_at(mesh.x_mm[start + i], mesh.y_mm[j])
+            along_x, along_y = (self.grid.spline_spectrum(medium.k0 * sines[:, a], a) for a in range(2))
+            part = np.zeros((len(used), *fields.shape[1:]), np.complex64)
+            part[i, :, :, :, j] = (values / (along_x * along_y)).transpose(3, 0, 2, 1)
             low, high = max(start, wanted.start), min(start + _ROWS_AT_ONCE, wanted.stop)
             fields[low - wanted.start : high - wanted.start] = part[low - start : high - start]
         return self.matrix.from_grid(fields)

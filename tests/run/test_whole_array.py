@@ -198,3 +198,26 @@ def test_neighbours_that_touch_are_named(tmp_path):
     layout.write_text("length,shift\n4,0.4\n3,-0.3\n")
     hpcgia.analyze_layout(job, layout, tmp_path, report=False, whole_array=True)
     assert json.loads((tmp_path / "summary.json").read_text())["verified_by"] == "whole_array"
+
+
+def test_a_design_outlives_a_check_that_runs_out_of_memory_and_old_watchers_hear_nothing_new(
+    finished, tmp_path, monkeypatch
+):
+    def fail(self, x):
+        raise MemoryError
+
+    monkeypatch.setattr(ImpedanceMatrix, "times", fail)
+    seen = []
+    result = run(
+        tiny(**CHECKED),
+        shutil.copytree(finished.folder, tmp_path / "out"),
+        watcher=lambda *news: seen.append(news),
+    )
+    assert result.met and result.summary["whole_array_note"] == "it ran out of memory" and not seen
+
+
+def test_a_finished_solve_is_kept_where_it_would_no_longer_fit(checked, tmp_path, monkeypatch):
+    monkeypatch.setattr(whole_array_plan, "available_bytes", lambda: 1e6)
+    assert_same_solution(
+        run(tiny(**CHECKED, title="Another"), shutil.copytree(checked.folder, tmp_path / "out")), checked
+    )

@@ -191,3 +191,16 @@ def test_the_bessel_functions_on_the_lifted_path():
     distances = np.linspace(0, 300, 400)
     found = green._sommerfeld(np.array([1 + 0.006j]), np.ones((2, 1, 1), complex), distances)[:, :, 0]
     assert found == pytest.approx(special.jv([0, 2], (1 + 0.006j) * distances[:, None]), abs=1e-7)
+
+
+def test_the_feed_need_not_reach_the_empty_corners():
+    class Cut(CosineFeed):
+        def field(self, frequency_ghz, polarization, theta_rad, phi_rad):
+            assert theta_rad.max() < np.arctan(np.hypot(12, 12) * PERIOD[0] / 100)
+            return super().field(frequency_ghz, polarization, theta_rad, phi_rad)
+
+    array = arrays.filled(
+        dipoles(), (24, 24), [3.0, 3.0], Feed(Cut(5, 5), (0.0, 0.0, 100.0)), outline="ellipse"
+    )
+    touched = array.matrix.to_grid(np.ones_like(array.excitation)).any((1, 2, 3))
+    assert array.mesh.used[touched].all()
