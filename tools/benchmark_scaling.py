@@ -24,6 +24,7 @@ class Model:
 
     def __post_init__(self):
         self.seconds, sharing = self.result.summary["seconds"], self.result.summary["sharing"]
+        self.seconds = self.seconds | {"total": self.seconds["total"] - self.seconds.get("whole_array", 0)}
         self.shared = sharing["cell_seconds"]
         self.alone = sharing["root_seconds"] - self.seconds["checkpoints"]
 

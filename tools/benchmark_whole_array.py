@@ -85,12 +85,12 @@ def agreement():
     rows = []
     for name in REFERENCES:
         rows.append([name])
-        for accuracy in ("draft", "standard", "fine"):
+        for accuracy in ("standard", "fine"):
             result = whole_array_of(
                 reference_job(name, accuracy), reference_layout(name), OUT / f"{name}_{accuracy}_whole"
             )
             rows[-1].append("{:.4f} / {:.4f}".format(*reference_errors(result, name).max(0)))
-    publish("whole-array", "agreement", ["Layout", "`draft`", "`standard`", "`fine`"], rows)
+    publish("whole-array", "agreement", ["Layout", "`standard`", "`fine`"], rows)
 
 
 def speed():
