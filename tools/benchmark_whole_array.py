@@ -2,8 +2,8 @@
 
     .venv/bin/python tools/benchmark_whole_array.py [PART...]
 
-`agreement` and `speed` take about five minutes each. `largest` takes about ten and 14 GiB, and reuses the run
-that tools/results.py leaves in out/.
+`agreement` and `speed` take about three minutes each. `largest` takes far longer and 12 GiB, reuses the run
+that tools/results.py leaves in out/, and only prints its figures.
 """
 
 import json
@@ -137,7 +137,7 @@ def largest():
         f"{(facts['root_bytes'] + facts['worker_bytes']) / 2**30:.1f}",
     ]
     titles = ["Unknowns", "Iterations", "Seconds", "Peak GiB, both ranks", "What `check` asks for"]
-    publish("whole-array", "largest", titles, [row])
+    print(dict(zip(titles, row, strict=True)))
 
 
 if __name__ == "__main__":
