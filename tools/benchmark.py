@@ -2,7 +2,7 @@
 
     .venv/bin/python tools/benchmark.py [PART...]
 
-`ratios` takes about 8 minutes and 5 GiB. `scaling` and `memory` reuse the runs that tools/results.py leaves
+`ratios` takes about 3 minutes and 5 GiB. `scaling` and `memory` reuse the runs that tools/results.py leaves
 in out/.
 """
 
