@@ -10,7 +10,7 @@ import benchmark_cell
 import benchmark_step
 import benchmark_sums
 from benchmark_scaling import memory, scaling
-from common import RANKS, job_keys, launched, main, publish, run_keys, run_named
+from common import RANKS, design_seconds, job_keys, launched, main, publish, run_keys, run_named
 
 
 def ratios():
@@ -45,8 +45,7 @@ def minimizers():
         for summary in (run_named(name).summary, run_keys(keys, f"{name}_lm").summary):
             iterations = sum(stage["iterations"] for stage in summary["stages"][::2])
             note = "" if summary["met"] else ", **not met**"
-            seconds = summary["seconds"]["total"] - summary["seconds"].get("whole_array", 0)
-            rows[-1].append(f"{seconds:.0f} s, {iterations:,} iterations{note}")
+            rows[-1].append(f"{design_seconds(summary):.0f} s, {iterations:,} iterations{note}")
     publish("speed", "minimizers", ["Job", "L-BFGS (the default)", "Levenberg-Marquardt"], rows)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
-from common import OUT, ROOT, publish, run_file, run_named
+from common import OUT, ROOT, design_seconds, publish, run_file, run_named
 
 import hpcgia
 from hpcgia.run.sizing import memory_needed
@@ -24,7 +24,7 @@ class Model:
 
     def __post_init__(self):
         self.seconds, sharing = self.result.summary["seconds"], self.result.summary["sharing"]
-        self.seconds = self.seconds | {"total": self.seconds["total"] - self.seconds.get("whole_array", 0)}
+        self.seconds = self.seconds | {"total": design_seconds(self.result.summary)}
         self.shared = sharing["cell_seconds"]
         self.alone = sharing["root_seconds"] - self.seconds["checkpoints"]
 

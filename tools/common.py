@@ -65,6 +65,11 @@ def run_named(name):
     return run_file(ROOT / "jobs" / f"{name}.toml", OUT / name)
 
 
+def design_seconds(summary):
+    """A run's time without its whole-array check."""
+    return summary["seconds"]["total"] - summary["seconds"].get("whole_array", 0)
+
+
 def worst(rows, key, region=None):
     """A figure at its worst over frequencies and polarizations."""
     values = [row[key] for row in rows if region in (None, row["region"])]

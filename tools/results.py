@@ -14,6 +14,7 @@ from common import (
     OUT,
     ROOT,
     call_on_ranks,
+    design_seconds,
     job_keys,
     main,
     on_ranks,
@@ -69,7 +70,7 @@ def jobs():
                 f"{margin:+.2f}",
                 f"{sum(stage['iterations'] for stage in summary['stages']):,}",
                 passes or "",
-                f"{summary['seconds']['total'] - summary['seconds'].get('whole_array', 0):.0f}",
+                f"{design_seconds(summary):.0f}",
                 f"{summary['root_peak_memory_bytes'] / 2**30:.1f}",
             ]
         )

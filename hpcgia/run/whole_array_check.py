@@ -21,7 +21,7 @@ from hpcgia.whole_array.levels import LEVELS
 from hpcgia.whole_array.rectangles import RectangleBasis
 from hpcgia.whole_array.solver import WholeArray
 
-MAX_ITERATIONS = 3000  # about twenty times what the example jobs take
+MAX_ITERATIONS = 3000  # for each frequency and offset; example jobs of 6,000 cells average up to 600
 
 
 @dataclass(frozen=True)
