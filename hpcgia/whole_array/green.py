@@ -48,10 +48,6 @@ class SmoothGreen:
             make_interp_spline(mirrored[0], each, k=5) for each in mirrored[1].transpose(2, 0, 1)
         ]
 
-    def potentials(self, distances_mm: Real) -> Complex:
-        """(couple, *distances, 2): S0 and S2."""
-        return np.array([spline(distances_mm) for spline in self._splines])
-
     def spectrum(self, couple: int, grid: Grid, size: Sequence[int]) -> Complex:
         """(xx, xy, yy) on the bins 0 to size / 2 of an FFT of an even `size`, less the B-splines' blur.
 

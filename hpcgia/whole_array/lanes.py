@@ -49,7 +49,8 @@ class Lanes:
         cells, rows, owned = mesh.cells[rank], mesh.rows[rank], mesh.ranks.owned
         ix, iy, layout = lattice.ix[cells], lattice.iy[cells], weight_layout(basis)[0]
         self.slots, self._own = lane_slots(ix, iy), slice(owned.start - cells.start, owned.stop - cells.start)
-        groups = self.slots[self._own] // SINGLE_LANES
+        self.own_slots = self.slots[self._own]
+        groups = self.own_slots // SINGLE_LANES
         self.own = slice(int(groups[0]), int(groups[-1]) + 1) if len(groups) else slice(0, 0)
 
         reach = np.abs([(pair.dx, pair.dy) for pair in basis.pairs]).max(0)

@@ -9,8 +9,11 @@ import numpy as np
 from scipy import fft
 
 from hpcgia.arrays import Complex, Index, Real
+from hpcgia.cell.layers import Layer, Stack
+from hpcgia.cell.resonances import guided_indices
 from hpcgia.errors import InputError
 from hpcgia.simd import SINGLE_LANES
+from hpcgia.units import LIGHT_MM_GHZ
 from hpcgia.whole_array import products
 from hpcgia.whole_array.basis import CellBasis
 from hpcgia.whole_array.circulant import Circulant
@@ -31,7 +34,10 @@ def padded(count: int) -> int:
 
 
 class ImpedanceMatrix:
-    """`fill` gives it a layout, and may be called again. Its methods are collectives."""
+    """`fill` gives it a layout, and may be called again. Its methods are collectives.
+
+    `guided` are the wavenumbers of the bare stack's surface waves, without its loss.
+    """
 
     def __init__(self, basis: CellBasis, mesh: Mesh) -> None:
         self.basis, self.mesh, self.ranks = basis, mesh, mesh.ranks
@@ -47,7 +53,13 @@ class ImpedanceMatrix:
         self._weights = aligned_zeros(len(self._lanes.origins), size, SINGLE_LANES)
         self._near = aligned_zeros(self._lanes.own.stop, int(block_sizes(basis).sum()), SINGLE_LANES)
         self._within_cell = self._smooth_within_cell(green)
-        self._circulant = Circulant(basis, mesh, green)
+        medium = basis.short_range.medium
+        stack, k0 = (
+            Stack(tuple(map(Layer, medium.thickness, medium.permittivity.real)), medium.ground),
+            medium.k0,
+        )
+        self.guided = k0 * guided_indices(stack, k0 * LIGHT_MM_GHZ / (2 * np.pi))
+        self._circulant = Circulant(basis, mesh, self.guided if len(self.guided) else np.array([k0]))
         owned = ranks.owned.stop - ranks.owned.start
         self._inverses = aligned_zeros(owned, self.unknowns, 2, padded(self.unknowns))
 
@@ -55,7 +67,6 @@ class ImpedanceMatrix:
         """Take the owned cells' variables (n, V)."""
         ranks, every = self.ranks, self.ranks.allgather(values)
         cells, own = self.mesh.cells[ranks.rank], ranks.owned
-        moments = np.zeros((len(values), self.unknowns, 2), np.complex64)
         for start in range(cells.start - cells.start % BATCH, cells.stop, BATCH):
             ranks.clock.tick()
             batch = slice(start, min(start + BATCH, len(every)))
@@ -69,8 +80,9 @@ class ImpedanceMatrix:
                 if batch.stop > own.start:
                     rows = places_among(np.arange(batch.start, batch.stop), own)
                     self._inverses[rows[rows >= 0]] = self._inverses_of(weights, within)[rows >= 0]
-                    moments[rows[rows >= 0]] = self._moments_of(weights)[rows >= 0]
-        self._circulant.fill(self._alone(moments), moments, every)
+        moments = self._moments(self._circulant.fields(self._inverses, every))
+        pairs = np.split(moments, moments.shape[2] // 2, axis=2)
+        self._circulant.fill(np.concatenate([self._alone(pair.copy()) for pair in pairs], axis=2), moments)
 
     def times(self, x: Complex) -> Complex:
         lanes = self._lanes
@@ -114,16 +126,15 @@ class ImpedanceMatrix:
         products.cell_products(self._inverses, x.view(np.float32), y.view(np.float32))
         return y
 
-    def _moments_of(self, weights: list[Real]) -> Real:
-        """(n, U, 2): a batch's reactions with the circulant's uniform Ex and Ey."""
-        profile = dict(zip(self.mesh.interfaces, self._circulant.profile, strict=True))
-        return np.concatenate(
-            [
-                profile[conductor.interface] * each.reshape(*each.shape[:2], 2, -1).sum(3)
-                for conductor, each in zip(self.basis.conductors, weights, strict=True)
-            ],
-            axis=1,
-        )
+    def _moments(self, fields: list[Real]) -> Complex:
+        """(n, U, F): the owned cells' reactions with fields (F, nodes) on each conductor's nodes."""
+        weights, parts = self._weights[self._lanes.own], []
+        for field, (_, count, first, nodes, _) in zip(fields, self._layout, strict=True):
+            own = weights[:, first : first + count * nodes].reshape(len(weights), nodes, count * SINGLE_LANES)
+            parts.append((field @ own).reshape(len(weights), len(field), count, SINGLE_LANES))
+        group, lane = np.divmod(self._lanes.own_slots, SINGLE_LANES)
+        moments = np.concatenate(parts, axis=2)[group - self._lanes.own.start, :, :, lane]
+        return np.ascontiguousarray(moments.swapaxes(1, 2), np.complex64)
 
     def _by_interface(self, rows: Complex) -> Complex:
         return rows.reshape(len(rows), len(self.mesh.interfaces), 2, 2, self.mesh.shape[1])

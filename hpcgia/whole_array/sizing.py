@@ -36,5 +36,5 @@ def solve_bytes(basis: CellBasis, elements: Elements, ranks: int, designed: int 
     whole_spectrum = 45 * mx * my  # which every rank makes, a plane at a time, before it has its cells
     matrix = max((cells + 4 * BATCH) * (4 * blocks + 6 * vector), whole_spectrum) + grids
     gradient = cells * 12 * vector + 8 * planes * 6 * rows * ny if designed else 0
-    circulant = 200 * (max(designed, 1) + 2) * prod(mesh.lattice.shape)
+    circulant = 600 * (max(designed, 1) + 2) * prod(mesh.lattice.shape)
     return max(designed, 1) * matrix + cells * (RESTART + 8) * vector + gradient, checkpoint + circulant

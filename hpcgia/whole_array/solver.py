@@ -16,8 +16,6 @@ from hpcgia.antenna.elements import Elements
 from hpcgia.antenna.lit_cells import wave_admittance
 from hpcgia.antenna.polarization import JONES
 from hpcgia.arrays import Complex, Real
-from hpcgia.cell.layers import Layer, Stack
-from hpcgia.cell.resonances import guided_indices
 from hpcgia.cluster.ranks import Ranks
 from hpcgia.units import LIGHT_MM_GHZ
 from hpcgia.whole_array import balance, plane_waves
@@ -69,11 +67,7 @@ class WholeArray:
         self._cell_mm2 = np.prod(self.mesh.lattice.cell_mm)
         self.ranks, self.matrix = self.mesh.ranks, ImpedanceMatrix(basis, self.mesh)
         self.impressed = self._on_grid(self._exciting)
-        layers = map(Layer, self.medium.thickness, self.medium.permittivity.real)
-        self._guided = self.medium.k0 * guided_indices(
-            Stack(tuple(layers), self.medium.ground), self.frequency_ghz
-        )
-        self._step_mm = 2 * np.pi / self._guided.max(initial=self.medium.k0) / NODES_A_WAVELENGTH
+        self._step_mm = 2 * np.pi / self.matrix.guided.max(initial=self.medium.k0) / NODES_A_WAVELENGTH
         halves = [
             max(np.abs(nodes).max(), size / 2)
             for nodes, size in zip((self.mesh.x_mm, self.mesh.y_mm), elements.size_mm, strict=True)
@@ -103,10 +97,9 @@ class WholeArray:
         ranks, sets = self.ranks, self._sources(self.point_currents(x), range(len(self._sides)))
         response = ranks.gather(self._response(x))
         taken = np.einsum("nuf,nug->nfg", self._tested(self._extinguishing), x, dtype=complex)
-        reactions = ranks.gather(taken).sum(0)
-        if not ranks.is_root:
-            return None
-        return Solution(sets[self._beam], response, self._power(sets, reactions, polarizations))
+        sets, reactions = ranks.broadcast((sets, ranks.gather(taken).sum(0)))
+        power = ranks.map(partial(self._power, sets, reactions), polarizations)
+        return Solution(sets[self._beam], response, power) if ranks.is_root else None
 
     def point_currents(self, x: Complex) -> Complex:
         """(feed, I, 2, nx, ny) on the root, as in `PointSources`."""
@@ -247,39 +240,34 @@ class WholeArray:
             resampled(resampling(x_mm, self._counts[0], self._step_mm), rows, 2), np.complex64
         )
 
-    def _power(
-        self, sets: list[PointSources], reactions: Complex, polarizations: Sequence[str]
-    ) -> list[dict[str, float]]:
+    def _power(self, sets: list[PointSources], reactions: Complex, polarization: str) -> dict[str, float]:
         """Each share is found on its own, so `unaccounted` checks the model, whose edge is not physical.
 
         The loss is what the currents take from the bare stack's waves and neither radiate nor guide, and what
         the bare stack absorbs. `reactions` (feed, feed) is what they take, as a quadratic form.
         """
-        jones = np.array([JONES[name] for name in polarizations])
+        jones = np.array(JONES[polarization])
         sines, incident = self._incident(self.elements.x_mm, self.elements.y_mm)
         incident = np.tensordot(jones, incident, 1)
 
-        def flux(field: Complex) -> Real:
+        def flux(field: Complex) -> float:
             magnetic = plane_waves.applied(plane_waves.admittances(sines), sines, field)
-            return (field.conj() * magnetic).real.sum((1, 2)) * self._cell_mm2 / (4 * np.pi)
+            return float((field.conj() * magnetic).real.sum() * self._cell_mm2 / (4 * np.pi))
 
         diameter = 2 * np.hypot(self.elements.x_mm, self.elements.y_mm).max() + 2 * max(self.grid.period_mm)
         whole, alone = zip(
-            *(balance.radiated(each, polarizations, diameter, self.ranks.clock.tick) for each in sets),
+            *(balance.radiated(each, polarization, diameter, self.ranks.clock.tick) for each in sets),
             strict=True,
         )
-        guided = balance.in_surface_waves(sets[0], polarizations, diameter, self._guided)
-        drawn = np.einsum("pf,fg,pg->p", jones.conj(), reactions, jones).real / (4 * np.pi)
+        guided = balance.in_surface_waves(sets[0], polarization, diameter, self.matrix.guided)
+        drawn = float((jones.conj() @ reactions @ jones).real / (4 * np.pi))
         absorbed = flux(incident) - sum(flux(self._leaving(sines, incident, n)) for n in range(len(sets)))
-        lost = np.maximum(drawn - sum(alone) - guided + absorbed, 0)
-        shares = {
+        lost = max(drawn - sum(alone) - guided + absorbed, 0.0)
+        return {
             "intercepted": flux(incident),
             "radiated": whole[self._beam],
-            "reflected" if self._beam else "transmitted": sum(
-                whole[1 - self._beam :][:1], np.zeros(len(jones))
-            ),
+            "reflected" if self._beam else "transmitted": sum(whole[1 - self._beam :][:1], 0.0),
             "lost": lost,
             "surface_waves": guided,
             "unaccounted": flux(incident) - sum(whole) - lost - guided,
         }
-        return [{key: float(value[number]) for key, value in shares.items()} for number in range(len(jones))]
