@@ -4,10 +4,10 @@ Any number of ranks and jobs may share a cache without a lock: an entry is one f
 that it depends on, renamed into place when whole, and checked when read.
 """
 
-import ast
 import functools
 import hashlib
 import os
+import re
 import secrets
 import sys
 import tempfile
@@ -16,6 +16,8 @@ from contextlib import suppress
 from pathlib import Path
 
 _DIGEST_BYTES = 32
+# Unindented only, as a kernel sees only the module's globals. Parsing every module would slow each start.
+_IMPORT = re.compile(r"^(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def cache_folder(name: str) -> Path:
@@ -53,11 +55,8 @@ def write_entry(name: str, key: str, content: bytes) -> None:
 def source_stamp(module: str) -> str:
     """A hash of a module's source and of all that it imports from its own package, directly or not."""
     source, names = Path(sys.modules[module].__file__ or "").read_bytes(), set()
-    for node in ast.parse(source).body:  # a kernel sees only the module's globals
-        if isinstance(node, ast.Import):
-            names |= {alias.name for alias in node.names}
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+    for origin, listed in _IMPORT.findall(source.decode(errors="replace")):
+        names |= {origin, *(f"{origin}.{word}".lstrip(".") for word in re.findall(r"[\w.]+", listed))}
     own = sorted(
         name for name in names if name.startswith(f"{module.split('.')[0]}.") and name in sys.modules
     )

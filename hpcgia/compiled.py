@@ -64,6 +64,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
+def load_numba() -> None:
+    """A process takes a fifth of a second over its first kernel, which the ranks can spend side by side."""
+    _nothing()
+
+
 @intrinsic
 def borrowed(typing: Any, value: Any) -> Any:
     """A kernel's own arguments, in a tuple, with arrays that own no memory, like those of numba.carray.
@@ -128,3 +133,8 @@ def _store(folder: Path, key: str) -> None:
         files = [(str(path.relative_to(folder)), path.read_bytes()) for path in sorted(folder.glob("*/*"))]
         if (entry := pickle.dumps(files)) != read_entry("kernels", key):
             write_entry("kernels", key, entry)
+
+
+@kernel
+def _nothing() -> None:
+    pass

@@ -28,7 +28,7 @@ Array = NDArray[Any]
 
 # A sleep delays an answer by about 0.1 ms, which would slow the many short waits of a small job. So those
 # spin, unless the ranks outnumber the cores. After that each sleep is a share of the wait so far.
-_SPIN_SECONDS, _SLEEP_SHARE, _LONGEST_SLEEP_SECONDS = 4e-3, 0.01, 2e-3
+_SPIN_SECONDS, _SLEEP_SHARE, _LONGEST_SLEEP_SECONDS = 4e-3, 0.03, 2e-3
 # What is summed over the ranks as they meet. The words after these carry a short value from the root.
 _FLAGGED, _FAILED, _LEFT, _LEFT_RANKS, _LENGTH, _PAYLOAD, _WORDS = *range(6), 32
 

@@ -6,7 +6,6 @@ keeps straight edges straight, so the area that a zone sweeps is the zone and wh
 
 import numpy as np
 import shapely
-from scipy.spatial.transform import Rotation
 from shapely.geometry.base import BaseGeometry
 
 from hpcgia.arrays import Real
@@ -40,6 +39,8 @@ def grow(zone: BaseGeometry, roll_deg: float, pitch_deg: float, yaw_deg: float) 
 
 
 def _turn(points: Real, axis: str, angle_deg: float) -> Real:
+    from scipy.spatial.transform import Rotation
+
     return to_plane(Rotation.from_euler(axis, angle_deg, degrees=True).apply(to_directions(points)))
 
 

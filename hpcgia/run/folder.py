@@ -16,6 +16,7 @@ from hpcgia.cluster.lock import folder_lock
 from hpcgia.cluster.ranks import Ranks
 from hpcgia.cluster.signals import watch_signals
 from hpcgia.cluster.storage import remove_tree
+from hpcgia.compiled import load_numba
 from hpcgia.errors import HpcgiaError, InputError
 from hpcgia.formats.source import Source
 from hpcgia.job.schema import Job
@@ -50,6 +51,7 @@ def start_run(
 ) -> Result | None:
     """Run the job, from the folder's checkpoint if that is of the same job."""
     deadline = _deadline(max_seconds, ranks)
+    load_numba()
     ranks.from_root(lambda: _require_room(job, ranks))
     antenna = build_antenna(job, ranks)
     first = Progress(first_design(antenna), step_memory_bytes()) if ranks.is_root else None

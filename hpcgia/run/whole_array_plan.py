@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from hpcgia.cell.geometry import Cell
 from hpcgia.cluster.memory import available_bytes
 from hpcgia.errors import InputError
 from hpcgia.job.schema import Job
@@ -89,21 +88,15 @@ def obstacle(job: Job, has_layout: bool) -> str | None:
 def _sized(job: Job, ranks: int, designs: bool) -> WholeArrayPlan:
     """A design holds the matrices of all its frequencies and offsets at once, and a check one at a time."""
     from hpcgia.cluster.ranks import Ranks
+    from hpcgia.run.whole_arrays import basis_of
     from hpcgia.whole_array.levels import LEVELS
-    from hpcgia.whole_array.rectangles import RectangleBasis
-    from hpcgia.whole_array.shapes import ShapeBasis
     from hpcgia.whole_array.sizing import solve_bytes
 
     assert job.cell
     cell_type, elements = cell_type_of(job), build_elements(job)
     free = {name for stage in job.stages for name in free_variables(stage, cell_type)}
     cell = cell_type.cell(tuple(name for name in cell_type.full.names if name in free))
-    highest, level = max(job.frequency_ghz), LEVELS[job.cell.accuracy]
-    basis = (
-        RectangleBasis(cell, highest, level, Ranks())
-        if isinstance(cell, Cell)
-        else ShapeBasis(cell, highest, level)
-    )
+    basis = basis_of(cell, max(job.frequency_ghz), LEVELS[job.cell.accuracy], Ranks())
     held = max(len(job.conditions(s.offsets)) * (s.type == "whole_array") for s in job.stages)
     parts = [solve_bytes(basis, part, ranks, designs * held) for _, part in elements.parts]
     each, root = map(sum, zip(*parts, strict=True))

@@ -10,15 +10,24 @@ from hpcgia.antenna.aperture import Aperture, SpaceFedAperture
 from hpcgia.arrays import Complex, Real
 from hpcgia.cell.geometry import Cell
 from hpcgia.cell.shapes.geometry import AnyCell
+from hpcgia.cluster.ranks import Ranks
 from hpcgia.goals.figures import Figures
 from hpcgia.goals.interference import worst_cases_of_feeds
 from hpcgia.run.antenna import Antenna
+from hpcgia.whole_array.basis import CellBasis
 from hpcgia.whole_array.levels import Level
 from hpcgia.whole_array.panel_sources import PanelSources
 from hpcgia.whole_array.panels import PanelledArray
 from hpcgia.whole_array.rectangles import RectangleBasis
-from hpcgia.whole_array.shapes import ShapeBasis
 from hpcgia.whole_array.sources import PointSources
+
+
+def basis_of(cell: AnyCell, frequency_ghz: float, level: Level, ranks: Ranks) -> CellBasis:
+    if isinstance(cell, Cell):
+        return RectangleBasis(cell, frequency_ghz, level, ranks)
+    from hpcgia.whole_array.shapes import ShapeBasis  # slow to import
+
+    return ShapeBasis(cell, frequency_ghz, level)
 
 
 def build_whole_array(
@@ -26,12 +35,9 @@ def build_whole_array(
 ) -> PanelledArray:
     """Ready for any layout within the cell's bounds."""
     assert isinstance(aperture, SpaceFedAperture)
-    frequency_ghz = aperture.frequency_ghz
-    basis = (
-        RectangleBasis(cell, frequency_ghz, level, antenna.ranks).tabulate(cached)
-        if isinstance(cell, Cell)
-        else ShapeBasis(cell, frequency_ghz, level)
-    )
+    basis = basis_of(cell, aperture.frequency_ghz, level, antenna.ranks)
+    if isinstance(basis, RectangleBasis):
+        basis.tabulate(cached)
     return PanelledArray(basis, aperture, antenna.ranks)
 
 
