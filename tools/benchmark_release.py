@@ -4,6 +4,7 @@
 
 Each time is a whole command's, without its report, with kernels and tables cached. Both sides run the earlier
 commit's job files, this one on the same cell field and with no whole-array check. Its runs stay in out/.
+Short jobs are repeated, since a shared machine's speed drifts, and the pair with the median ratio is shown.
 """
 
 import os
@@ -19,6 +20,8 @@ from common import OUT, ROOT, publish, run_file
 
 from hpcgia.caches import cache_folder
 
+PAIRS, SHORT_SECONDS = 3, 25
+
 
 def timed(tree, job, folder):
     """The result and the wall time. One that filled a cache is repeated, unless that was negligible."""
@@ -33,6 +36,15 @@ def timed(tree, job, folder):
     return result, seconds
 
 
+def alike(job, old, folder):
+    """A copy of a job file that asks this code for what the earlier one did in its result."""
+    text = job.read_text()
+    text = "whole_array_check = false\n" * ("whole_array_check" not in text) + text
+    uniform = "[feed]" in text and old.job.predates_cell_field
+    (folder / job.name).write_text('cell_field = "uniform"\n' * uniform + text)
+    return folder / job.name
+
+
 def main(commit, *names):
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
@@ -43,13 +55,12 @@ def main(commit, *names):
             subprocess.run(["tar", "-x"], cwd=earlier, input=archive.stdout, check=True)
         for name in names or sorted(path.stem for path in earlier.glob("jobs/*.toml")):
             job = earlier / "jobs" / f"{name}.toml"
-            old, then = timed(earlier, job, Path(scratch, name))
-            unchecked = Path(scratch, job.name)
-            text = job.read_text()
-            text = "whole_array_check = false\n" * ("whole_array_check" not in text) + text
-            uniform = "[feed]" in text and old.job.predates_cell_field
-            unchecked.write_text('cell_field = "uniform"\n' * uniform + text)
-            new, now = timed(ROOT, unchecked, OUT / name)
+            pairs = []
+            while not pairs or (len(pairs) < PAIRS and pairs[0][0] < SHORT_SECONDS):
+                old, then = timed(earlier, job, Path(scratch, name))
+                new, now = timed(ROOT, alike(job, old, Path(scratch)), OUT / name)
+                pairs.append((then, now))
+            then, now = sorted(pairs, key=lambda pair: pair[1] / pair[0])[len(pairs) // 2]
             same = "yes" if np.array_equal(old.response, new.response) else "no"
             rows.append([name, f"{then:.1f}", f"{now:.1f}", f"{now / then:.2f}", same])
             print(*rows[-1], new.met, flush=True)

@@ -201,7 +201,7 @@ def largest():
         f"{(facts['root_bytes'] + facts['worker_bytes']) / 2**30:.1f}",
     ]
     titles = ["Unknowns", "Iterations", "Seconds", "Peak GiB, both ranks", "What `check` asks for"]
-    print(dict(zip(titles, row, strict=True)))
+    publish("whole-array", "largest", titles, [row])
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ from hpcgia.whole_array.levels import Level
 
 SHARE_OF_NYQUIST = 0.9  # where the smooth part ends; it is already small there, so its aliases are too
 SPLINE_TAIL = 0.3  # steps of a B-spline's ends that are left off: under 1e-4 of its peak
+_BLOCKS_AT_ONCE = 32  # whose full bases' reactions stay in the processor's cache
 
 
 class RectangleBasis:
@@ -110,7 +111,8 @@ class RectangleBasis:
 
     def _integrated(self, kind: str, item: int | Pair, lengths: Real) -> Complex:
         if isinstance(item, Pair):
-            return self._reactions(item, lengths)
+            parts = np.split(lengths, range(_BLOCKS_AT_ONCE, len(lengths), _BLOCKS_AT_ONCE))
+            return np.concatenate([self._reactions(item, part) for part in parts])
         return self._ties(item, lengths) if kind == "ties" else self._weights(item, lengths)
 
     def _table(self, kind: str, item: int | Pair) -> Complex | None:
