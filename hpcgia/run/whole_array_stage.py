@@ -28,6 +28,8 @@ log = logging.getLogger("hpcgia")
 
 # An iteration costs a hundred times a periodic one, so no pair is dropped early, and rounds are short.
 _MINIMIZER = Lbfgs(depth=40, round_length=5)
+# Of an assessment. A search gains from whatever error its currents keep, and at 1e-3 that can be a decibel.
+_RESIDUAL = LEVELS["fine"].residual
 _DEFAULT_ITERATIONS = 500  # a backstop, as for the other stages
 
 
@@ -99,7 +101,7 @@ class WholeArrayStage:
         search, old, currents = self.search_on(state.basis), state.search, state.currents
         operator: WholeArrayOperator = search.problem.operator
         if currents is None or old.assessment_due:
-            currents = operator.solve(old.values, LEVELS[self.accuracies[state.basis]].residual, currents)
+            currents = operator.solve(old.values, _RESIDUAL, currents)
         operator.settle(old.values, currents)
         search.problem.forget()
         new = search.step(old)

@@ -21,9 +21,9 @@ def _free(least: int, thin: Strip, wide: Strip) -> Accuracy:
 
 
 LEVELS = {
-    "draft": Level("standard", _free(4, Strip((4,), (1,)), Strip((4, 2), (2, 1))), 4, 5, 2e-4, 3e-3, 5e-3),
+    "draft": Level("standard", _free(4, Strip((4,), (1,)), Strip((4, 2), (2, 1))), 4, 5, 2e-4, 1e-3, 5e-3),
     "standard": Level(
-        "standard", _free(4, Strip((4, 1), (1,)), Strip((4, 3, 2), (3, 2))), 4, 6, 1e-4, 1e-3, 2e-3
+        "standard", _free(4, Strip((4, 1), (1,)), Strip((4, 3, 2), (3, 2))), 4, 6, 1e-4, 3e-4, 2e-3
     ),
     "fine": Level("fine", _free(6, Strip((7, 3), (4,)), Strip((7, 5, 3), (5, 4))), 6, 7, 2e-5, 1e-4, 3e-4),
 }
