@@ -5,6 +5,7 @@
 Each time is a whole command's, without its report, with kernels and tables cached. Both sides run the earlier
 commit's job files, this one on the same cell field and with no whole-array check. Its runs stay in out/.
 Short jobs are repeated, since a shared machine's speed drifts, and the pair with the median ratio is shown.
+If jobs are named, the others keep their rows.
 """
 
 import os
@@ -16,11 +17,11 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import OUT, ROOT, publish, run_file
+from common import OUT, ROOT, publish, published, run_file
 
 from hpcgia.caches import cache_folder
 
-PAIRS, SHORT_SECONDS = 3, 25
+PAIRS, SHORT_SECONDS = 3, 15
 
 
 def timed(tree, job, folder):
@@ -46,7 +47,9 @@ def alike(job, old, folder):
 
 
 def main(commit, *names):
-    rows = []
+    titles = ["Job", f"{commit}, s", "Now, s", "Ratio", "The same design"]
+    old_titles, *old_rows = published("speed", "release")
+    rows = {row[0]: row for row in old_rows if names and old_titles == titles}
     with tempfile.TemporaryDirectory() as scratch:
         earlier = OUT / commit
         if not earlier.exists():
@@ -62,9 +65,9 @@ def main(commit, *names):
                 pairs.append((then, now))
             then, now = sorted(pairs, key=lambda pair: pair[1] / pair[0])[len(pairs) // 2]
             same = "yes" if np.array_equal(old.response, new.response) else "no"
-            rows.append([name, f"{then:.1f}", f"{now:.1f}", f"{now / then:.2f}", same])
-            print(*rows[-1], new.met, flush=True)
-    publish("speed", "release", ["Job", f"{commit}, s", "Now, s", "Ratio", "The same design"], rows)
+            rows[name] = [name, f"{then:.1f}", f"{now:.1f}", f"{now / then:.2f}", same]
+            print(*rows[name], new.met, flush=True)
+    publish("speed", "release", titles, sorted(rows.values()))
 
 
 if __name__ == "__main__":

@@ -76,6 +76,13 @@ def worst(rows, key, region=None):
     return max(values) if key.startswith(("max_", "ripple", "phase", "axial")) else min(values)
 
 
+def published(page, name):
+    """The titles and rows that `publish` last wrote."""
+    lines = (ROOT / "docs" / f"{page}.md").read_text().split(f"<!-- {name} -->\n")[1].split("\n<!--")[0]
+    titles, _, *rows = (line[2:-2].split(" | ") for line in lines.splitlines())
+    return [titles, *rows]
+
+
 def publish(page, name, titles, rows):
     """Print a table, and put it between its markers in docs/PAGE.md."""
     lines = [titles, ["---"] * len(titles), *rows]
