@@ -2,10 +2,10 @@
 
     .venv/bin/python tools/benchmark_release.py COMMIT [JOB...]
 
-Each time is a whole command's, without its report, with kernels and tables cached. Both sides run the earlier
-commit's job files, this one on the same cell field and with no whole-array check. Its runs stay in out/.
-Short jobs are repeated, since a shared machine's speed drifts, and the pair with the median ratio is shown.
-If jobs are named, the others keep their rows.
+Each time is a whole command's, without its report, with bytecode, kernels and tables cached. Both sides run
+the earlier commit's job files, this one on the same cell field and with no whole-array check. Its runs stay
+in out/. Short jobs are repeated, since a shared machine's speed drifts, and the pair with the median ratio is
+shown. If jobs are named, the others keep their rows.
 """
 
 import os
@@ -30,7 +30,9 @@ def timed(tree, job, folder):
     for _ in range(2):
         shutil.rmtree(folder, ignore_errors=True)
         before, start = set(cache.rglob("*")), time.monotonic()
-        result = run_file(job, folder, env=os.environ | {"PYTHONPATH": str(tree)})
+        result = run_file(
+            job, folder, env=os.environ | {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": ""}
+        )
         seconds = time.monotonic() - start
         if set(cache.rglob("*")) == before or (seconds > 60 and set(tables.iterdir()) <= before):
             break

@@ -5,6 +5,7 @@ inside the mask. This is the distance to the forward projection, relative to the
 """
 
 from collections import defaultdict
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,18 +73,26 @@ class Misfit:
         rule: str = "exact",
         levels: dict[str, float] | None = None,
     ) -> None:
-        self.fields, self.rule = fields, rule
+        self.fields = fields
         magnitude = np.maximum(np.abs(fields), _TINY)
         self.terms = [_at_peak(term, magnitude) if term.bound.peak else term for term in terms]
         self.values = [self._value(term, magnitude, heights_mm, frequency_ghz) for term in self.terms]
-        self.levels = dict(levels or {})
+        self._place(rule, levels)
+
+    def placed_anew(self, rule: str, levels: dict[str, float] | None) -> "Misfit":
+        """That of the same fields, with other floating levels."""
+        (misfit := copy(self))._place(rule, levels)
+        return misfit
+
+    def _place(self, rule: str, levels: dict[str, float] | None) -> None:
+        self.rule, self.levels = rule, dict(levels or {})
         groups = defaultdict(list)
         for number, term in enumerate(self.terms):
             if term.bound.group:
                 groups[term.bound.group].append(number)
         if rule != "held":
             self.levels = {group: self._level(group, numbers) for group, numbers in groups.items()}
-        self.excess = [self._excess(number) for number in range(len(terms))]
+        self.excess = [self._excess(number) for number in range(len(self.terms))]
         self.cost = sum(
             float(np.square(term.weight * np.maximum(excess, 0)).sum()) / 2
             for term, excess in zip(self.terms, self.excess, strict=True)

@@ -39,19 +39,17 @@ def rescale(rule: str, magnitude: Real, limit: Real, side: Real, previous: float
     norm. `norm_1` makes the clipping leave the pattern's 1-norm as it is.
     """
     upper = side > 0
-    scale = float(magnitude[upper].max() / limit[upper].max())
-    if rule == "maxima":
-        return scale
-    scale = previous or scale
-    for _ in range(MAX_REFINEMENTS):
+    scale = previous if previous and rule != "maxima" else float(magnitude[upper].max() / limit[upper].max())
+    for _ in range(MAX_REFINEMENTS * (rule != "maxima")):
         excess = side * (magnitude - scale * limit)
-        clipped = excess > 0
-        if not clipped.any():
+        clipped = np.flatnonzero(excess > 0)
+        if not len(clipped):
             break
+        beyond, limits = magnitude.take(clipped), limit.take(clipped)
         if rule == "norm_2":
-            better = magnitude[clipped] @ limit[clipped] / (limit[clipped] @ limit[clipped])
+            better = beyond @ limits / (limits @ limits)
         elif rule == "norm_1":
-            better = magnitude[clipped].sum() / limit[clipped].sum()
+            better = beyond.sum() / limits.sum()
         else:
             worst = [np.where(upper, excess, -np.inf).argmax(), np.where(upper, -np.inf, excess).argmax()]
             better = magnitude[worst].sum() / limit[worst].sum()

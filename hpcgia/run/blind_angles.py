@@ -5,14 +5,18 @@ its reflection then makes a whole turn within a few degrees, where the mode of t
 That place moves with the metal's size, and the array, which has all sizes, is blind about the median.
 """
 
+import hashlib
 from collections.abc import Iterator
 
 import numpy as np
 
 from hpcgia.antenna.elements import Lattice
 from hpcgia.arrays import Real
+from hpcgia.caches import read_entry, source_stamp, write_entry
 from hpcgia.cell.model import CellModel
+from hpcgia.cell.mom import MomModel
 from hpcgia.cell.resonances import guided_indices
+from hpcgia.cell.shapes.geometry import AnyCell
 from hpcgia.goals import shapes
 from hpcgia.job.messages import quoted
 from hpcgia.run.antenna import Antenna
@@ -29,8 +33,6 @@ _RIM_STEP = 0.005
 
 def blind_angle_warnings(antenna: Antenna) -> Iterator[str]:
     """A sentence for each frequency and each region that asks for gain in a blind direction."""
-    from hpcgia.cell.mom import MomModel
-
     cells, lattice = antenna.cells, antenna.elements.cell_lattice
     if not isinstance(cells, MomCells) or lattice is None:
         return
@@ -52,8 +54,7 @@ def blind_angle_warnings(antenna: Antenna) -> Iterator[str]:
                 if modes.min() > densest + _HALF_WIDTH:
                     continue
                 if index is None:
-                    model = MomModel(cell, frequency, "draft")
-                    index = loaded_index(model, cell.lower, cell.upper, phi_deg, spacing, densest)
+                    index = _cached_index(cell, frequency, phi_deg, spacing, densest)
                 if index and modes.min() < index + _HALF_WIDTH and modes.max() > bare - _HALF_WIDTH:
                     blind = np.degrees(np.arcsin(spacing - index))
                     clear = along + np.sqrt(np.maximum((index + _HALF_WIDTH) ** 2 - across**2, 0))
@@ -77,6 +78,16 @@ def _clearing(lattice: Lattice, phi_deg: float, scale: float) -> str:
     x, y = np.floor(100 * scale * np.array(lattice.cell_mm)) / 100
     along = {0.0: f"A period along x under {x:g} mm", 90.0: f"A period along y under {y:g} mm"}
     return along.get(phi_deg, f"Periods under {x:g} by {y:g} mm")
+
+
+def _cached_index(cell: AnyCell, frequency_ghz: float, *scan: float) -> float:
+    """A scan solves about a thousand cells, which would show in every short run."""
+    model = MomModel(cell, frequency_ghz, "draft")
+    key = hashlib.sha256(repr((model.fingerprint(), scan, source_stamp(__name__))).encode()).hexdigest()
+    if (stored := read_entry("guided_modes", key)) is None:
+        index = loaded_index(model, cell.lower, cell.upper, *scan)
+        write_entry("guided_modes", key, stored := repr(index).encode())
+    return float(stored)
 
 
 def loaded_index(

@@ -21,9 +21,9 @@ def clipping(misfit: Misfit) -> Complex:
     """What the forward projection adds to the fields: each sample outside the mask goes to its nearest
     bound.
     """
-    change = np.zeros_like(misfit.fields)
+    change = np.zeros(misfit.fields.shape, complex)
     for term, excess in zip(misfit.terms, misfit.excess, strict=True):
-        bound, outside = term.bound, excess > 0
+        bound, outside = term.bound, np.flatnonzero(excess > 0)
         if bound.quantity == "phase":
             factor = np.exp(-1j * bound.side * excess[outside])
         else:

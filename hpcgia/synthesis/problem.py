@@ -120,7 +120,12 @@ class Problem(Generic[Model]):
         if self._last is None or self._last.values is not values:
             self._last = self._point(values, self.operator.forward(values), self.rule, previous)
         elif self.rule != "exact":
-            return self._point(values, self._last.radiation, self.rule, previous)
+            with self.clock.part("patterns"):
+                misfits = [
+                    misfit.placed_anew(self.rule, previous[number] if previous else None)
+                    for number, misfit in enumerate(self._last.misfits)
+                ]
+            return self._judged(values, self._last.radiation, misfits)
         return self._last
 
     def trial(self, values: Real, start: Point) -> Point:
@@ -190,6 +195,10 @@ class Problem(Generic[Model]):
                 each.misfit(radiation.fields[number], rule, levels[number] if levels else None)
                 for number, each in enumerate(self.sampled)
             ]
+        return self._judged(values, radiation, misfits)
+
+    def _judged(self, values: Real, radiation: Any, misfits: list[Misfit]) -> Point:
+        with self.clock.part("patterns", interruptible=False):
             inside = all(
                 excess.max(initial=0) * DB_PER_NEPER <= SATISFIED / 2 * term.bound.inset_db
                 for misfit in misfits
