@@ -23,7 +23,8 @@ from hpcgia.whole_array.mesh import places_among
 # Steps, as shares of a variable's range. Central differences of a single-precision table err by about 1e-4.
 # A block that is integrated for each cell is dear, and its double precision allows a difference to one side.
 _CENTRAL, _ONE_SIDED = 1e-3, 1e-6
-_CELLS_AT_ONCE = 4 * BATCH  # in fixed batches of the whole array, like the fill's
+# Batches are fixed, like the fill's. Long ones save calls to tables; short ones share dear blocks evenly.
+_TABULATED_AT_ONCE = 4 * BATCH
 
 
 def reaction_slopes(
@@ -42,9 +43,13 @@ def reaction_slopes(
     variables: list[Sequence[int]] = [
         range(every.shape[1]) if c.variables is None else c.variables for c in basis.conductors
     ]
-    for start in range(cells.start - cells.start % _CELLS_AT_ONCE, own.stop, _CELLS_AT_ONCE):
+    dear = {
+        pair for pair in basis.pairs if basis.reactions(pair, every[:1], every[:1]).dtype == np.complex128
+    }
+    count = BATCH if dear else _TABULATED_AT_ONCE
+    for start in range(cells.start - cells.start % count, own.stop, count):
         ranks.clock.tick()
-        batch = slice(start, min(start + _CELLS_AT_ONCE, len(every)))
+        batch = slice(start, min(start + count, len(every)))
         numbers, here = np.arange(batch.start, batch.stop), every[batch]
         rows, mine = (
             places_among(numbers, cells),
@@ -62,7 +67,9 @@ def reaction_slopes(
             there, columns = every[others], places_among(others, cells)
             share = np.where((rows < 0) | (columns < 0), 0, -0.5 if pair == (pair.r, pair.r, 0, 0) else -1)
             ends = rows, firsts[pair.r], columns, firsts[pair.s]
-            for v, of_other, change, width in _block_changes(basis, pair, here, there, variables, bounds):
+            for v, of_other, change, width in _block_changes(
+                basis, pair, here, there, variables, bounds, pair in dear
+            ):
                 change = np.ascontiguousarray(change, np.complex64)
                 _add_reactions(
                     slopes, v, columns if of_other else rows, share / width, change, currents, *ends
@@ -78,9 +85,9 @@ def _block_changes(
     there: Real,
     variables: list[Sequence[int]],
     bounds: tuple[Real, Real],
+    one_sided: bool,
 ) -> Iterator[tuple[int, bool, Complex, Real]]:
     """Each variable of a pair's blocks, whether it is the neighbour's, and their change over a step (n,)."""
-    one_sided = basis.reactions(pair, here[:1], there[:1]).dtype == np.complex128
     unmoved = basis.reactions(pair, here, there) if one_sided else None
 
     def change(first: tuple[Real, Real], second: tuple[Real, Real]) -> Complex:
