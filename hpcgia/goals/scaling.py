@@ -39,8 +39,10 @@ def rescale(rule: str, magnitude: Real, limit: Real, side: Real, previous: float
     norm. `norm_1` makes the clipping leave the pattern's 1-norm as it is.
     """
     upper = side > 0
-    scale = previous if previous and rule != "maxima" else float(magnitude[upper].max() / limit[upper].max())
-    for _ in range(MAX_REFINEMENTS * (rule != "maxima")):
+    if rule == "maxima":
+        return float(magnitude[upper].max() / limit[upper].max())
+    scale = previous or rescale("maxima", magnitude, limit, side)
+    for _ in range(MAX_REFINEMENTS):
         excess = side * (magnitude - scale * limit)
         clipped = np.flatnonzero(excess > 0)
         if not len(clipped):

@@ -53,11 +53,8 @@ class ImpedanceMatrix:
         self._weights = aligned_zeros(len(self._lanes.origins), size, SINGLE_LANES)
         self._near = aligned_zeros(self._lanes.own.stop, int(block_sizes(basis).sum()), SINGLE_LANES)
         self._within_cell = self._smooth_within_cell(green)
-        medium = basis.short_range.medium
-        stack, k0 = (
-            Stack(tuple(map(Layer, medium.thickness, medium.permittivity.real)), medium.ground),
-            medium.k0,
-        )
+        medium, k0 = basis.short_range.medium, basis.short_range.medium.k0
+        stack = Stack(tuple(map(Layer, medium.thickness, medium.permittivity.real)), medium.ground)
         self.guided = k0 * guided_indices(stack, k0 * LIGHT_MM_GHZ / (2 * np.pi))
         self._circulant = Circulant(basis, mesh, self.guided if len(self.guided) else np.array([k0]))
         owned = ranks.owned.stop - ranks.owned.start
