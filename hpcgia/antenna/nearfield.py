@@ -43,7 +43,8 @@ class NearField:
 
     F is (Ex, Ey) for "x", (Ey, Ex) for "y", and the two circular parts of (Ex, Ey) otherwise. Points on
     `grid`, from `point_grid`, are exact. Those off it are good to about 1e-5 of the peak unless `exact`.
-    An array with no lattice is always summed directly.
+    An array with no lattice is always summed directly. Without `crosspolar`, that part of F is left at zero,
+    which halves the work.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class NearField:
         z_mm: ArrayLike,
         grid: tuple[Real, Real] | None = None,
         exact: bool = False,
+        crosspolar: bool = True,
     ) -> None:
         if aperture.elements.surface:
             raise InputError(
@@ -70,6 +72,8 @@ class NearField:
         centres = np.array([aperture.elements.x_mm, aperture.elements.y_mm])
         self._places = np.ascontiguousarray(aperture.offsets_mm.T[:, :, None] + centres[:, None])
         self._receive = TO_ROOT_WATTS_PER_SQUARE_METRE * aperture.receive[:, :, : aperture.group_size]
+        self._receive[:, 1] *= crosspolar
+        self._parts = slice(None, None, 1 if crosspolar else 2)  # of the copolar and crosspolar ones in turn
 
     @property
     def cost(self) -> float:
@@ -81,7 +85,7 @@ class NearField:
         mixed = np.einsum("pok,pskn->posn", self._receive, groups[:, :, :2])
         field = np.zeros((2 * len(sources), len(self._points)), complex)
         for method in self.methods:
-            method.forward(mixed.reshape(len(field), *mixed.shape[2:]), field)
+            method.forward(mixed.reshape(len(field), *mixed.shape[2:])[self._parts], field[self._parts])
         return field.reshape(len(sources), 2, -1)
 
     def adjoint(self, field: Complex) -> Complex:

@@ -61,14 +61,18 @@ class Samples:
         """The samples of the regions whose peak this one refers to."""
         return np.concatenate([self.members[name] for name in region.reference])
 
-    def radiator(self, subset: Index | None = None, exact: bool = False) -> Radiator:
-        """The map to all the samples, or to a subset that lies mostly on the sparse grid."""
+    def radiator(self, subset: Index | None = None, exact: bool = False, crosspolar: bool = True) -> Radiator:
+        """The map to all the samples, or to a subset that lies mostly on the sparse grid.
+
+        It may leave the crosspolar field at zero, unless `crosspolar`.
+        """
         step, origin = sparse_grid(self.aperture, self.near)
         points = self.points if subset is None else self.points[subset]
         if subset is None:
             step = step / 2
         if self.near:
-            return NearField(self.aperture, points[:, 0], points[:, 1], points[:, 2], (step, origin), exact)
+            x, y, z = points.T
+            return NearField(self.aperture, x, y, z, (step, origin), exact, crosspolar)
         return far_field(self.aperture, points[:, 0], points[:, 1], (step[0], step[1]), self.boresight_deg)
 
 

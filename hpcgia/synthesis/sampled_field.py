@@ -32,7 +32,9 @@ class SampledField:
         return self.radiator_to(None)
 
     def radiator_to(self, subset: Index | None) -> Radiator:
-        return self.samples.radiator(subset)
+        """The figures, which are of all the samples, have the crosspolar field even where it is free."""
+        bounded = any(bound.quantity in ("crosspolar", "ratio") for bound in self.bounds)
+        return self.samples.radiator(subset, crosspolar=bounded or subset is None)
 
     def select(self, bounds: list[Bound], weights: list[Real]) -> None:
         """Work on the samples whose weights, an array for each bound, are not zero."""

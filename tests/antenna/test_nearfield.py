@@ -99,3 +99,13 @@ def test_the_grid_is_commensurate_with_the_lattice(spacing_mm, step):
 def test_points_behind_the_aperture_are_refused():
     with pytest.raises(InputError, match="z = -1 mm"):
         NearField(space_fed(), [0, 0], [0, 0], [5, -1])
+
+
+@pytest.mark.parametrize("polarizations", [("x", "y"), ("rhcp",)])
+def test_the_copolar_field_is_the_same_without_the_crosspolar_one(polarizations):
+    aperture = space_fed(cells=(31, 28), polarizations=polarizations)
+    points, sources = discs(aperture, 2.5, [90]), aperture.sources(noise(0, len(aperture.elements), 2, 2))
+    both, alone = (NearField(aperture, *points, True, crosspolar) for crosspolar in (True, False))
+    assert {type(method) for method in alone.methods} == {Convolution, DirectSum}
+    assert error(alone.forward(sources), both.forward(sources) * [[1], [0]]) < 1e-14
+    cases.check_adjoint(aperture, alone)

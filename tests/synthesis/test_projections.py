@@ -77,3 +77,13 @@ def test_the_aperture_projection_keeps_the_range_and_the_phase_limit(seed, least
         np.maximum(turned - change, 0), abs=1e-9
     )
     assert project_aperture(excitation(values), values, lower, upper, free_scale) == pytest.approx(values)
+
+
+@pytest.mark.parametrize("needs", [{}, {"min_xpd_db": 30}])
+def test_a_search_finds_the_crosspolar_near_field_only_where_it_is_bounded(toys, needs):
+    regions = [Region("zone", shapes.disc(12), (60.0,), requirements={"ripple_db": 1} | needs)]
+    (sampled,) = toys.assemble(toys.reflectarray(), regions, IdealShifters()).sampled
+    matrix = random_fields(0, (len(sampled.aperture.elements), 2, 2))
+    fine = sampled.fine_fields(matrix)[:, :, sampled.subset]
+    assert fine.all()
+    assert sampled.forward(matrix) == pytest.approx(fine * [[1], [bool(needs)]], abs=1e-4 * abs(fine).max())
