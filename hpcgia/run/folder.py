@@ -70,6 +70,7 @@ def resume_in(
     folder: Path, ranks: Ranks, max_seconds: float | None, watcher: Watcher | None
 ) -> Result | None:
     deadline = _deadline(max_seconds, ranks)
+    load_numba()
     if ranks.is_root and not has_checkpoint(folder):
         load_checkpoint(folder)  # raises, before the lock would make the folder
     with _occupied(folder) if ranks.is_root else nullcontext(), ranks.together():
