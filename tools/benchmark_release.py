@@ -21,7 +21,7 @@ from common import OUT, ROOT, publish, published, run_file
 
 from hpcgia.caches import cache_folder
 
-PAIRS, SHORT_SECONDS = 3, 15
+LEAST_SECONDS = 45  # of the earlier side's runs together
 
 
 def timed(tree, job, folder):
@@ -49,7 +49,7 @@ def alike(job, old, folder):
 
 
 def main(commit, *names):
-    titles = ["Job", f"{commit}, s", "Now, s", "Ratio", "The same design"]
+    titles = ["Job", f"{commit}, s", "Now, s", "Ratio", "Pairs, and their ratios", "The same design"]
     old_titles, *old_rows = published("speed", "release")
     rows = {row[0]: row for row in old_rows if names and old_titles == titles}
     with tempfile.TemporaryDirectory() as scratch:
@@ -61,13 +61,16 @@ def main(commit, *names):
         for name in names or sorted(path.stem for path in earlier.glob("jobs/*.toml")):
             job = earlier / "jobs" / f"{name}.toml"
             pairs = []
-            while not pairs or (len(pairs) < PAIRS and pairs[0][0] < SHORT_SECONDS):
+            while len(pairs) % 2 == 0 or sum(then for then, _ in pairs) < LEAST_SECONDS:
                 old, then = timed(earlier, job, Path(scratch, name))
                 new, now = timed(ROOT, alike(job, old, Path(scratch)), OUT / name)
                 pairs.append((then, now))
             then, now = sorted(pairs, key=lambda pair: pair[1] / pair[0])[len(pairs) // 2]
             same = "yes" if np.array_equal(old.response, new.response) else "no"
-            rows[name] = [name, f"{then:.1f}", f"{now:.1f}", f"{now / then:.2f}", same]
+            ratios = [now / then for then, now in pairs]
+            spread = f", {min(ratios):.2f} to {max(ratios):.2f}" * (len(pairs) > 1)
+            times = f"{then:.1f}", f"{now:.1f}", f"{now / then:.2f}"
+            rows[name] = [name, *times, f"{len(pairs)}{spread}", same]
             print(*rows[name], new.met, flush=True)
     publish("speed", "release", titles, sorted(rows.values()))
 
