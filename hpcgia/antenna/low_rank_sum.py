@@ -132,7 +132,7 @@ class _Scattered:
         self._left, self._right, self._sparse = left, right, sparse
 
     def evaluate(self, block: Complex, values: Complex) -> None:
-        planar = np.stack([block.real, block.imag], axis=1).transpose(2, 0, 1, 3).reshape(block.shape[1], -1)
+        planar = np.array([block.real, block.imag]).transpose(2, 1, 0, 3).reshape(block.shape[1], -1)
         points = np.empty((len(block), len(self._left)), complex)
         for part in self._batches(len(block)):
             _dot_rows(self._left[part] @ planar, self._right, part.start, points)

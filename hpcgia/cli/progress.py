@@ -70,7 +70,8 @@ def progress_display() -> Iterator["Watcher | None"]:
 
     def watch(number: int, kind: str, status: "Status") -> None:
         nonlocal last_line
-        live.update(task, description=describe(kind, status))
+        if console.is_interactive:
+            live.update(task, description=describe(kind, status))
         if (now := time.monotonic()) - last_line >= _LINE_SECONDS:
             last_line = now
             log.info("%6.0f s  %s", now - began, describe(kind, status), extra={"progress": True})

@@ -2,8 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 # All ranks work on these at once, so their waits and messages count as their own time.
 _INCLUSIVE = ("whole_array",)
@@ -23,19 +22,22 @@ class Clock:
         self.seconds: dict[str, float] = defaultdict(float)
         self.tick = tick
         self._open: list[str] = []
-        self._since = 0.0
+        self._since, self._next = 0.0, ""
 
-    @contextmanager
-    def part(self, name: str, interruptible: bool = True) -> Iterator[None]:
+    def part(self, name: str, interruptible: bool = True) -> "Clock":
+        """For a `with` statement. The clock is its own context manager, as a generator's takes longer."""
         if interruptible:
             self.tick()
+        self._next = name
+        return self
+
+    def __enter__(self) -> None:
         self._charge()
-        self._open.append(name)
-        try:
-            yield
-        finally:
-            self._charge()
-            self._open.pop()
+        self._open.append(self._next)
+
+    def __exit__(self, *_: object) -> None:
+        self._charge()
+        self._open.pop()
 
     def reassign(self, name: str, since: float) -> None:
         """Count the time from `since` on as another kind than the open part's."""

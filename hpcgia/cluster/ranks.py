@@ -220,18 +220,17 @@ class Ranks:
     def _summed(
         self, flag: bool = False, failed: bool = False, left: bool = False, payload: bytes = b""
     ) -> Array:
-        start, head = (
-            time.perf_counter(),
-            struct.pack("5q", flag, failed, left, left * self.rank, len(payload)),
-        )
-        words = np.frombuffer(bytearray((head + payload).ljust(8 * _WORDS, b"\0")), np.int64)
+        start, words = time.perf_counter(), np.zeros(_WORDS, np.int64)
+        if flag or failed or left or payload:
+            head = flag, failed, left, left * self.rank, len(payload)
+            struct.pack_into(f"5q{len(payload)}s", words.data, 0, *head, payload)
         self._wait(self.comm.Iallreduce(self._mpi.IN_PLACE, words))
         self.clock.reassign("waiting", start)
         return words
 
     def _wait(self, request: Any) -> None:
-        start = time.perf_counter()
-        while not request.Test():
+        start, test = time.perf_counter(), request.Test
+        while not (test() or test() or test() or test()):  # the clock is slow beside a test
             if (waited := time.perf_counter() - start) > self._spin_seconds:
                 time.sleep(min(_SLEEP_SHARE * waited, _LONGEST_SLEEP_SECONDS))
 

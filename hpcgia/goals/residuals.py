@@ -180,17 +180,18 @@ class Misfit:
             return least_squares_level(weight * value, -weight)
         if terms[-1].bound.peak:
             return 1 / value[-1]
-        used = weight != 0
-        limit = np.concatenate([term.limit for term in terms])[used]
+        limit = np.concatenate([term.limit for term in terms])
         previous = 1 / self.levels[group] if group in self.levels else None
-        return 1 / rescale(self.rule, value[used] * limit, limit, np.sign(weight[used]), previous)
+        used = slice(None) if weight.all() else weight != 0
+        return 1 / rescale(self.rule, (value * limit)[used], limit[used], np.sign(weight[used]), previous)
 
     def _excess(self, number: int) -> Real:
         bound = self.terms[number].bound
         level = self.levels[bound.group] if bound.group else 1.0
         if bound.quantity == "phase":
             return bound.side * (self.values[number] + level)
-        return bound.side * (self.values[number] * level - 1)
+        placed = self.values[number] * level
+        return placed - 1 if bound.side == UPPER else 1 - placed
 
     def _slope(self, number: int, chosen: Index) -> Complex:
         """S (n, 2) such that the chosen excesses change by Re(S . d(copolar, crosspolar))."""

@@ -44,7 +44,7 @@ def rescale(rule: str, magnitude: Real, limit: Real, side: Real, previous: float
     scale = previous or rescale("maxima", magnitude, limit, side)
     for _ in range(MAX_REFINEMENTS):
         excess = side * (magnitude - scale * limit)
-        clipped = np.flatnonzero(excess > 0)
+        clipped = (excess > 0).nonzero()[0]
         if not len(clipped):
             break
         beyond, limits = magnitude.take(clipped), limit.take(clipped)

@@ -5,6 +5,7 @@ import time
 from array import array
 from collections.abc import Callable
 from dataclasses import replace
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -220,7 +221,7 @@ class Engine:
         progress.stage_seconds += now - self._stepped
         self._stepped, self._advanced = now, True
         progress.status = {"stage": kind, **status._asdict()}
-        if np.isfinite([status.cost, status.violation_db]).any():
+        if isfinite(status.cost) or isfinite(status.violation_db):
             elapsed = self._earlier_seconds.get("total", 0.0) + now - self._began
             self._history.extend(
                 (progress.stage + 1, status.iteration, elapsed, status.cost, status.violation_db)
@@ -268,9 +269,8 @@ class Engine:
         """The root's wall time by kind of work, and the same by who can do it, over all the run's starts."""
         spent, total = self.clock.seconds, time.monotonic() - self._began
         parts = {name: spent[name] for name in TIMED_PARTS}
-        parts["cells"] += spent[
-            "waiting"
-        ]  # but for the whole array, the others have only their cells to work on
+        # But for the whole array, the other ranks have only their cells to work on.
+        parts["cells"] += spent["waiting"]
         parts.update(other=max(total - sum(parts.values()), 0.0), total=total)
         sharing = {
             "root_seconds": total - parts["cells"] - parts["whole_array"],

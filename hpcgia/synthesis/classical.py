@@ -1,6 +1,7 @@
 """The classical Intersection Approach: clip the pattern, transform back, and clip the aperture field."""
 
 from dataclasses import dataclass, field
+from operator import is_not
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def clipping(misfit: Misfit) -> Complex:
     """
     change = np.zeros(misfit.fields.shape, complex)
     for term, excess in zip(misfit.terms, misfit.excess, strict=True):
-        bound, outside = term.bound, np.flatnonzero(excess > 0)
+        bound, outside = term.bound, (excess > 0).nonzero()[0]
         if bound.quantity == "phase":
             factor = np.exp(-1j * bound.side * excess[outside])
         else:
@@ -45,16 +46,17 @@ def project_aperture(wanted: Complex, near: Real, lower: Real, upper: Real, free
         lower, upper = np.broadcast_to(lower, near.shape), np.broadcast_to(upper, near.shape)
     bounded = np.isfinite(lower[:, :ports])
     middle = near[:, :ports].copy()
-    middle[bounded] = (lower[:, :ports][bounded] + upper[:, :ports][bounded]) / 2
-    values = middle + np.angle(wanted * np.exp(-1j * middle))
+    if bounded.any():
+        middle[bounded] = (lower[:, :ports][bounded] + upper[:, :ports][bounded]) / 2
+    values = np.empty(near.shape)
+    values[:, :ports] = middle + np.angle(wanted * np.exp(-1j * middle))
     if near.shape[1] > ports:
-        magnitude = np.abs(wanted)
+        values[:, ports:] = magnitude = np.abs(wanted)
         if free_scale:
-            limits = np.concatenate([upper[:, ports:].ravel(), lower[:, ports:].ravel()])
-            sides = np.repeat([1, -1], magnitude.size)
-            magnitude = magnitude / rescale("norm_2", np.tile(magnitude.ravel(), 2), limits, sides)
-        values = np.hstack([values, magnitude])
-    return np.clip(values, lower, upper)
+            limits = np.concatenate([upper[:, ports:], lower[:, ports:]], axis=None)
+            sides = np.array([1.0, -1.0]).repeat(magnitude.size)
+            values[:, ports:] /= rescale("norm_2", np.concatenate([magnitude] * 2, axis=None), limits, sides)
+    return values.clip(lower, upper)
 
 
 @dataclass
@@ -68,12 +70,14 @@ class Classical:
     ports: int
     round_length: int = 50
     _inverses: dict[int, tuple[object, Real, Real]] = field(default_factory=dict)
+    # The owned variables and bounds after the last move, and on the root the whole array's, (3, N, V).
+    _last: tuple[tuple[object, ...], Real] = ((None,), np.empty(0))
 
     def iterate(self, problem: Problem, point: Point, memory: Memory) -> Move:
         ranks, port, values = problem.ranks, np.arange(self.ports), None
-        whole = ranks.gather(
-            np.array(np.broadcast_arrays(point.values, problem.lower, problem.upper)), axis=1
-        )
+        own, (known, whole) = (point.values, problem.lower, problem.upper), self._last
+        if any(map(is_not, own, known)):
+            whole = ranks.gather(np.array(np.broadcast_arrays(*own)), axis=1)
         with problem.clock.part("patterns"):
             wanted = point.radiation.matrices[0][:, port, port]
             for number, (sampled, misfit) in enumerate(zip(problem.sampled, point.misfits, strict=True)):
@@ -84,8 +88,9 @@ class Classical:
                 wanted = wanted + back / len(problem.sampled)
             if ranks.is_root:
                 free_scale = not problem.apertures[0].has_fixed_power
-                values = project_aperture(wanted, whole[0], whole[1], whole[2], free_scale)
-        return Move(problem.trial(ranks.scatter(values), point), memory)
+                whole[0] = values = project_aperture(wanted, whole[0], whole[1], whole[2], free_scale)
+        self._last = (moved := ranks.scatter(values), *own[1:]), whole
+        return Move(problem.trial(moved, point), memory)
 
     def _inverse(self, sampled: SampledField) -> tuple[Real, Real]:
         """The weights of the samples (T,) and of the elements (N, ports) that make the adjoint an inverse."""

@@ -6,7 +6,7 @@ import pytest
 from hpcgia.cell.ideal import IdealShifters
 from hpcgia.goals import shapes
 from hpcgia.goals.region import Region
-from hpcgia.synthesis.classical import clipping, project_aperture
+from hpcgia.synthesis.classical import Classical, clipping, project_aperture
 
 
 def random_fields(seed, shape):
@@ -87,3 +87,17 @@ def test_a_search_finds_the_crosspolar_near_field_only_where_it_is_bounded(toys,
     fine = sampled.fine_fields(matrix)[:, :, sampled.subset]
     assert fine.all()
     assert sampled.forward(matrix) == pytest.approx(fine * [[1], [bool(needs)]], abs=1e-4 * abs(fine).max())
+
+
+def test_the_classical_method_follows_a_change_of_variables_or_bounds(toys):
+    regions = [Region("beam", toys.BEAM, requirements={"ripple_db": 1})]
+    problem = toys.assemble(toys.reflectarray(["x"]), regions, IdealShifters(2))
+    kept, values = Classical(2), np.ones((len(problem.illumination), 4))
+    for change in ("none", "none", "variables", "bounds", "none"):
+        if change == "variables":
+            values = values + np.array([2 * np.pi, 0, 0, 0])
+        if change == "bounds":
+            problem.use(problem.operator.models, np.array([-1, -1, 0.5, 0.5]), np.ones(4))
+        point = problem.project(values)
+        fresh, values = (each.iterate(problem, point, {})[0].values for each in (Classical(2), kept))
+        assert np.array_equal(values, fresh)
