@@ -9,6 +9,7 @@ in out/.
 import benchmark_cell
 import benchmark_step
 import benchmark_sums
+import numpy as np
 from benchmark_scaling import memory, scaling
 from common import RANKS, design_seconds, job_keys, launched, main, publish, run_keys, run_named
 
@@ -22,16 +23,17 @@ def ratios():
             [f"A cell: {case.name}", times, f"1/{yardstick / cell:.0f} of the yardstick", f"1/{case.target}"]
         )
     rows += [[*row, ""] for row in benchmark_step.comparisons(RANKS, repeats=1)]
-    one, two = launched("cells", ranks=2)
-    rows.append(
-        [
-            "Cell analysis on two ranks",
-            f"{two:.2f} s against {one:.2f} s",
-            f"{one / two:.2f} times one rank",
-            1.8,
-        ]
-    )
     publish("speed", "ratios", ["What", "Medians", "Ratio", "Target"], rows)
+
+
+def cells():
+    one, *others = np.transpose(launched("cells", ranks=2))
+    rows = []
+    for name, two in zip(("Two ranks", "Two bare halves"), others, strict=True):
+        low, median, high = np.percentile(one / two, [25, 50, 75])
+        times = f"{np.median(two):.2f} s against {np.median(one):.2f} s"
+        rows.append([name, times, f"{median:.2f}", f"{low:.2f} to {high:.2f}"])
+    publish("speed", "cells", ["What", "Medians", "Times as fast as one rank", "Its quartiles"], rows)
 
 
 def minimizers():
@@ -70,4 +72,6 @@ def growth():
 
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (ratios, minimizers, sums, growth, scaling, memory)})
+    main(
+        __doc__, {part.__name__: part for part in (ratios, cells, minimizers, sums, growth, scaling, memory)}
+    )

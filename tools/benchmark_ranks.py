@@ -1,6 +1,7 @@
 """Measurements that need a process of their own. tools/benchmark.py launches them and reads their JSON.
 
-cells               the MoM over europe_dbs's 4,068 cells, on the root alone and on all ranks
+cells               the MoM over europe_dbs's 4,068 cells, on the root alone, on all ranks, and on all with
+                    neither journal nor results sent, which shows what the machine's cores allow
 growth N MINIMIZER  iterations on an ellipse of N x N cells, with a zone six beamwidths across
 """
 
@@ -36,19 +37,20 @@ def cells(world):
     antenna = build_antenna(hpcgia.job_from_dict(job_keys("europe_dbs")), world)
     (aperture,), names = antenna.apertures, antenna.cells.steering
     solver, random = antenna.cells.solver(names, aperture.frequency_ghz), np.random.default_rng(0)
+    ranks, angles = antenna.ranks, (aperture.theta_deg, aperture.phi_deg)
 
-    def seconds(shared):
-        sizes, angles = random.uniform(4, 11.5, (ranks.count, 2)), (aperture.theta_deg, aperture.phi_deg)
-        ranks.any(False)
-        if shared:
-            own = sizes[ranks.owned], *antenna.angles(aperture)
-            return median_seconds(lambda: ranks.gather(solver.solve(*own).matrix), 1)
-        return ranks.from_root(lambda: median_seconds(lambda: solver.model.solve(sizes, *angles), 1))
+    def turn():
+        sizes = random.uniform(4, 11.5, (ranks.count, 2))
+        own = sizes[ranks.owned], *antenna.angles(aperture)
+        ways = (
+            lambda: solver.model.solve(sizes, *angles) if ranks.is_root else None,
+            lambda: ranks.gather(solver.solve(*own).matrix),
+            lambda: solver.model.solve(*own),
+        )
+        return [median_seconds(lambda way=way: ranks.any(way() is None), 1) for way in ways]
 
-    ranks = antenna.ranks
-    seconds(True)
-    # In turns, since a virtual machine's speed drifts.
-    return np.median([[seconds(False), seconds(True)] for _ in range(7)], axis=0).tolist()
+    # In turns, since a virtual machine's speed drifts. The first loads the kernels.
+    return [turn() for _ in range(16)][1:]
 
 
 def scaled_antenna(world, across):
