@@ -77,7 +77,7 @@ class NearField:
 
     @property
     def cost(self) -> float:
-        fields = 2 * len(self.aperture.polarizations)
+        fields = len(range(2 * len(self.aperture.polarizations))[self._parts])
         return float(sum(m.cost * (fields if isinstance(m, Convolution) else 1) for m in self.methods))
 
     def forward(self, sources: Complex) -> Complex:

@@ -173,6 +173,7 @@ def pair_reactions(
 
 @register_jitable(inline="always")
 def _add_term(parts: Any, weights: Real, w: int, x_sums: Real, x: int, y_sums: Real, y: int) -> Any:
+    """Add (Re w Re s, Re w Im s, Im w Re s, Im w Im s) to `parts`, for s = x y, over one group of lanes."""
     xr, xi, yr, yi = load(x_sums, x), load(x_sums, x + LANES), load(y_sums, y), load(y_sums, y + LANES)
     real, imag, wr, wi = xr * yr - xi * yi, xr * yi + xi * yr, load(weights, w), load(weights, w + LANES)
     return parts[0] + wr * real, parts[1] + wr * imag, parts[2] + wi * real, parts[3] + wi * imag

@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass
 
 # All ranks work on these at once, so their waits and messages count as their own time.
 _INCLUSIVE = ("whole_array",)
@@ -22,20 +23,19 @@ class Clock:
         self.seconds: dict[str, float] = defaultdict(float)
         self.tick = tick
         self._open: list[str] = []
-        self._since, self._next = 0.0, ""
+        self._since = 0.0
 
-    def part(self, name: str, interruptible: bool = True) -> "Clock":
-        """For a `with` statement. The clock is its own context manager, as a generator's takes longer."""
+    def part(self, name: str, interruptible: bool = True) -> "_Part":
+        """For a `with` statement."""
         if interruptible:
             self.tick()
-        self._next = name
-        return self
+        return _Part(self, name)
 
-    def __enter__(self) -> None:
+    def begin(self, name: str) -> None:
         self._charge()
-        self._open.append(self._next)
+        self._open.append(name)
 
-    def __exit__(self, *_: object) -> None:
+    def end(self) -> None:
         self._charge()
         self._open.pop()
 
@@ -52,3 +52,17 @@ class Clock:
         if self._open:
             self.seconds[self._open[-1]] += now - self._since
         self._since = now
+
+
+@dataclass(slots=True)
+class _Part:
+    """A class, since a generator's context manager is slow beside an iteration of a small array."""
+
+    clock: Clock
+    name: str
+
+    def __enter__(self) -> None:
+        self.clock.begin(self.name)
+
+    def __exit__(self, *_: object) -> None:
+        self.clock.end()

@@ -229,8 +229,8 @@ class Ranks:
         return words
 
     def _wait(self, request: Any) -> None:
-        start, test = time.perf_counter(), request.Test
-        while not (test() or test() or test() or test()):  # the clock is slow beside a test
+        start = time.perf_counter()
+        while not request.Test():
             if (waited := time.perf_counter() - start) > self._spin_seconds:
                 time.sleep(min(_SLEEP_SHARE * waited, _LONGEST_SLEEP_SECONDS))
 

@@ -70,9 +70,9 @@ def resume_in(
     folder: Path, ranks: Ranks, max_seconds: float | None, watcher: Watcher | None
 ) -> Result | None:
     deadline = _deadline(max_seconds, ranks)
-    load_numba()
     if ranks.is_root and not has_checkpoint(folder):
         load_checkpoint(folder)  # raises, before the lock would make the folder
+    load_numba()
     with _occupied(folder) if ranks.is_root else nullcontext(), ranks.together():
         return _go_on(load_checkpoint(folder) if ranks.is_root else None, folder, ranks, deadline, watcher)
 

@@ -108,4 +108,6 @@ def test_the_copolar_field_is_the_same_without_the_crosspolar_one(polarizations)
     both, alone = (NearField(aperture, *points, True, crosspolar) for crosspolar in (True, False))
     assert {type(method) for method in alone.methods} == {Convolution, DirectSum}
     assert error(alone.forward(sources), both.forward(sources) * [[1], [0]]) < 1e-14
+    direct = sum(method.cost for method in both.methods if isinstance(method, DirectSum))
+    assert alone.cost - direct == pytest.approx((both.cost - direct) / 2)
     cases.check_adjoint(aperture, alone)
