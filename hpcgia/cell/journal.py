@@ -31,6 +31,8 @@ class Journal:
         self._unfinished: dict[str, list[tuple[Real, Complex]]] = defaultdict(list)
         stored = dict(stored or {})
         self.whole_calls: dict[str, Complex] = stored.pop("whole_calls", {})
+        # Stored rows come on top: were any forgotten, each resumption of a long step would repeat the last.
+        self._most_rows = _MOST_ROWS + stored_solves(stored)
         for name, rows in stored.items():
             self.record(name.partition("_")[0], rows["inputs"], rows["outputs"])
         self.solved = 0
@@ -39,7 +41,7 @@ class Journal:
         """`inputs` (n, V + 2) are sizes and angles; `outputs` (n, 1 or 1 + V, 2, 2), R and derivatives."""
         for key, value in zip(inputs, outputs, strict=True):
             self._rows[fingerprint, key.tobytes()] = value.tobytes()
-        for _ in range(len(self._rows) - _MOST_ROWS):
+        for _ in range(len(self._rows) - self._most_rows):
             self._rows.popitem(last=False)
         self._unfinished[f"{fingerprint}_{outputs.shape[1]}"].append((inputs, outputs))
         self.solved += len(inputs)
@@ -58,7 +60,7 @@ class Journal:
     def finish_step(self) -> None:
         """The solves so far are now part of a stage's state, so checkpoints need not carry them."""
         self._unfinished.clear()
-        self.whole_calls = {}
+        self.whole_calls, self._most_rows = {}, _MOST_ROWS
 
     def gathered(self, ranks: Ranks) -> dict[str, Any]:
         """On the root, what a checkpoint stores of all the ranks' journals."""

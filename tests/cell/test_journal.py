@@ -58,3 +58,14 @@ def test_a_checkpoint_carries_only_the_unfinished_step_and_the_oldest_rows_are_f
     for count in (12, 11, 10):
         solver(model, journal=journal).solve(*inputs(count))
     assert model.rows == 33 + 8
+
+
+def test_a_step_of_more_rows_than_are_remembered_gains_from_every_resumption(monkeypatch):
+    monkeypatch.setattr(journals, "_MOST_ROWS", 25)
+    model, stored, counts = Model(), None, (20, 21, 22, 23)
+    for reached in range(1, len(counts) + 1):
+        journal = Journal(stored)
+        for count in counts[:reached]:
+            solver(model, journal=journal).solve(*inputs(count))
+        stored = journal.gathered(Ranks())
+    assert model.rows == stored_solves(stored) == sum(counts)
