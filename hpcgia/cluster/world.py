@@ -17,7 +17,7 @@ _in_use = False
 def all_ranks() -> Iterator[Ranks]:
     """Whatever fails, on any rank, is raised on the root, and the others raise `Dismissed`.
 
-    Only the root reports progress. A call from inside another, as by a watcher, has one rank to itself.
+    Only the root logs. A call from inside another, as by a watcher, has one rank to itself.
     """
     global _in_use
     nested, ranks = _in_use, Ranks() if _in_use else _world()
@@ -25,7 +25,7 @@ def all_ranks() -> Iterator[Ranks]:
     _in_use = True
     try:
         # Small products gain nothing from threads, and run ten times slower on them when the cores are busy.
-        with ranks.together(), root_speaks(ranks, below=logging.WARNING), blas_threads(1):
+        with ranks.together(), _root_speaks(ranks), blas_threads(1):
             yield ranks
     except BaseException as error:
         if ranks.is_root:
@@ -36,11 +36,11 @@ def all_ranks() -> Iterator[Ranks]:
 
 
 @contextmanager
-def root_speaks(ranks: Ranks, below: int = logging.ERROR) -> Iterator[None]:
-    """Drop the other ranks' log records below a level, where the root says the same."""
+def _root_speaks(ranks: Ranks) -> Iterator[None]:
+    """Drop the other ranks' log records. They run the same program, so the root says the same."""
 
-    def passes(record: logging.LogRecord) -> bool:
-        return ranks.is_root or record.levelno >= below
+    def passes(_: logging.LogRecord) -> bool:
+        return ranks.is_root
 
     log = logging.getLogger("hpcgia")
     log.addFilter(passes)

@@ -1,4 +1,4 @@
-"""The one place where a job's tables become objects. Whatever is wrong with them raises InputError."""
+"""A job's tables become objects here, with `cell_types` for the cell. What is wrong raises InputError."""
 
 import logging
 from dataclasses import replace
@@ -13,7 +13,6 @@ from hpcgia.antenna.surfaces import Panel, Panels, Paraboloid
 from hpcgia.cell.catalogue import CellType
 from hpcgia.cell.journal import Journal
 from hpcgia.cluster.ranks import Ranks
-from hpcgia.cluster.world import root_speaks
 from hpcgia.errors import InputError, blaming
 from hpcgia.goals import profiles, shapes
 from hpcgia.goals.footprint import Satellite
@@ -38,16 +37,15 @@ log = logging.getLogger("hpcgia")
 def build_antenna(job: Job, ranks: Ranks | None = None, journal: Journal | None = None) -> Antenna:
     """Checks all that can be checked before any work."""
     ranks, journal = ranks or Ranks(), journal or Journal()
-    with root_speaks(ranks):
-        _warn_of_first_reading(job)
-        elements = build_elements(job)
-        feeds = [feed for number in range(len(job.feeds)) if (feed := build_feed(job, number))]
-        if feeds and reverses_hand(job):
-            feeds = [replace(feed, reversed=True) for feed in feeds]
-        cells = build_cells(job, ranks, journal) if job.cell else None
-        if isinstance(cells, MomCells):
-            check_free(job, cells.type)
-        antenna = Antenna(job, elements, feeds, cells, build_regions(job), ranks, journal)
+    _warn_of_first_reading(job)
+    elements = build_elements(job)
+    feeds = [feed for number in range(len(job.feeds)) if (feed := build_feed(job, number))]
+    if feeds and reverses_hand(job):
+        feeds = [replace(feed, reversed=True) for feed in feeds]
+    cells = build_cells(job, ranks, journal) if job.cell else None
+    if isinstance(cells, MomCells):
+        check_free(job, cells.type)
+    antenna = Antenna(job, elements, feeds, cells, build_regions(job), ranks, journal)
     if isinstance(cells, SweepCells):
         smallest = np.tile(cells.bounds(cells.steering)[0], (len(elements), 1))
         for each in antenna.apertures:

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from hpcgia.arrays import Complex, Real
 from hpcgia.cell.journal import Journal, SplitSolver
 from hpcgia.cluster.ranks import Ranks
-from hpcgia.cluster.world import root_speaks
 from hpcgia.errors import InputError
 from hpcgia.job.hardware_checks import period_problems
 from hpcgia.job.schema import CellJob, Job
@@ -25,8 +24,7 @@ class UnitCell:
     def __init__(self, job: Job | CellJob, ranks: Ranks) -> None:
         if job.cell is None:
             raise InputError(f"{job.name}: cell: is missing; add a [cell] table")
-        with root_speaks(ranks):
-            self.job, self.ranks, self.cells = job, ranks, build_cells(job, ranks, Journal())
+        self.job, self.ranks, self.cells = job, ranks, build_cells(job, ranks, Journal())
         tied = [name for name in self.cells.variables if name not in self.cells.default]
         self.required, self.optional = (*self.cells.default, *ANGLES), (*tied, "frequency_ghz")
 

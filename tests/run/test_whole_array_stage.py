@@ -89,6 +89,15 @@ def test_a_solve_that_fails_loses_no_layout_and_gives_no_verdict(designed, tmp_p
     assert "ends at its best layout" in caplog.text
 
 
+def test_a_warning_that_every_rank_meets_is_given_once(designed, mpich, tmp_path):
+    script = "import hpcgia, json, sys; from hpcgia.whole_array import krylov; krylov.MAX_ITERATIONS = 0; "
+    script += "hpcgia.run_job(hpcgia.job_from_dict(json.loads(sys.argv[1])), sys.argv[2], report=False)"
+    script = f"import logging; logging.basicConfig(); {script}"
+    done = mpich.run(2, "-c", script, from_design(designed, [SECTOR]).to_json(), tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("ends at its best layout") == 1
+
+
 @pytest.mark.parametrize(
     ("stages", "changes", "text"),
     [
