@@ -112,7 +112,10 @@ def _own_folder() -> str:
 
 def _restore(function: Callable[..., Any], key: str) -> tuple[Path, Any] | None:
     """A folder with the entry's files, and a dispatcher that caches there. None if that cannot be had."""
-    settings = {name: getattr(numba.config, name) for name in ("CACHE_DIR", "CACHE_LOCATOR_CLASSES")}
+    try:
+        settings = {name: getattr(numba.config, name) for name in ("CACHE_DIR", "CACHE_LOCATOR_CLASSES")}
+    except AttributeError:  # Numba's version is not capped, and a later one may rename them
+        return None
     try:
         folder, entry = Path(tempfile.mkdtemp(dir=_own_folder())), read_entry("kernels", key)
         for name, content in pickle.loads(entry) if entry else []:

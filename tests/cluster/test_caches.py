@@ -123,6 +123,14 @@ def test_numbas_settings_stay_the_users(tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == ["kernels"]
 
 
+def test_kernels_run_uncached_if_numba_lacks_a_setting(tmp_path, monkeypatch):
+    monkeypatch.setenv("HPCGIA_CACHE", str(tmp_path))
+    numba.config.reload_config()
+    monkeypatch.delattr(numba.config, "CACHE_LOCATOR_CLASSES")
+    assert kernel(double)(2) == 4
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize("full_from", [0, 1])
 def test_a_full_temporary_disk_does_not_fail_a_kernel(tmp_path, monkeypatch, full_from):
     def refuse(*arguments, **options):
