@@ -13,7 +13,7 @@ from hpcgia.units import wavelength_mm, wavenumber
 
 # A mirror-symmetric cell has no cross terms in that plane, but for a solver's noise.
 SYMMETRY_TOLERANCE = 0.02
-COARSE_STEP_DEG = 120.0
+COARSE_STEP_DEG = 120.0  # of phase between rows: nearer 180, which way it turned is in doubt
 TWO_BIT_STEP_DEG = 80.0  # if every step is larger, the rows look like states
 PLAUSIBLE_WAVELENGTHS = (1e-3, 3.0)  # the range over which a size is swept
 

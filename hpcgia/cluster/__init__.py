@@ -1,1 +1,1 @@
-"""The only place that knows mpi4py, signals, threads and Slurm."""
+"""The only place that knows mpi4py, signals and Slurm. It also counts the cores for threads."""

@@ -18,7 +18,7 @@ _OUT_OF_REACH_DB = 1.0  # a search that stalls further out than this will not ge
 _SIDE_EFFECT = 0.4  # a miss under this share of the worst comes of straining for that one
 _STEP_DB = 1.0  # by which the worst of the eased requirements lies beyond what has been reached
 _HELD_DB = 0.2  # a smaller miss is left to the later stages, or to the verdict
-_MOST_BACK_OFFS = 3
+_MOST_BACK_OFFS = 3  # each costs another search
 _BEST_GAIN_GIVEN_DB = 1.5  # of a direction's gain, to requirements that cannot be met anyway
 
 

@@ -22,7 +22,7 @@ from hpcgia.run.states import States
 from hpcgia.synthesis.phase_range import PhaseRange, best_constant, best_transmission, size_sweep
 from hpcgia.units import amplitude, decibels
 
-_GRID = 400
+_GRID = 400  # points along each side of a region's box, for the integral of its least gain
 _SIZES = 40  # in a sweep of the cell: enough to follow the phase through a resonance
 
 

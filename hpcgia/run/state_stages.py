@@ -20,6 +20,7 @@ from hpcgia.synthesis.steps import Resources
 
 _CONSTANTS = 48  # over the step between ideal states, or over a turn
 _RELAXED_SEARCHES, _LEFT_FREE = 14, 0.7  # each leaves that share of its controls to the next: 1 % to the last
+# Of the first relaxed search; of the later ones, which start near their end; and the stage's backstop.
 _FIRST_ITERATIONS, _LATER_ITERATIONS, _DEFAULT_ITERATIONS = 600, 90, 20_000
 
 

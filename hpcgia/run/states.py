@@ -15,7 +15,7 @@ from hpcgia.run.cells import Cells
 from hpcgia.run.design import Design
 from hpcgia.synthesis.states import StateCell
 
-_SAME_PHASE = np.radians(0.5)
+_SAME_PHASE = np.radians(0.5)  # allows for phases that a layout file has in whole degrees
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The last, separate look at a design, which alone says whether it meets the requirements.
 
 It is given the design's sizes and nothing else of the optimizer's. Only the root's verdict has figures.
+The solver's journal may recall a cell of exactly the same sizes and angles, as a new solve would give it.
 """
 
 from collections.abc import Iterable, Sequence

@@ -89,7 +89,7 @@ def _split(table: Complex, components: Index, sign: float, out: Real) -> None:
 def _add_run(
     out: Real, differences: Real, sums: Real, left: Real, right: Real, runs: Index, run: int, ny: int
 ) -> None:
-    """Add the rows of one run's elements p, in tiles of TILE of them by LANES elements q."""
+    """Add the rows of one run's elements p, in tiles of TILE by LANES elements q; see `_fill_tile`."""
     variables, middle = len(right), len(sums) // 2
     p_first, p_count, px, py = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
     tile = np.empty((TILE, variables, 2, LANES))

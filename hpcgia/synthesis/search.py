@@ -28,7 +28,10 @@ STAGNANT = 0.88
 def has_progressed(
     score: float, record_score: float, shortfall: float, record_shortfall: float, least_db: float
 ) -> bool:
-    """Whether an assessment beats the records by enough to be worth more patience."""
+    """Whether an assessment beats the records by enough to be worth more patience.
+
+    A search that gains under a tenth of its shortfall, and under 2 % of its score, is only creeping.
+    """
     return shortfall < 0.9 * record_shortfall or score < record_score - max(least_db, 0.02 * abs(score))
 
 
@@ -132,7 +135,7 @@ class Search:
         )
 
     def _change_branches(self, state: SearchState, condition: int) -> SearchState:
-        """A change costs about a round, so the interval doubles while it gains little."""
+        """A change costs about a round, so the interval doubles while it gains under 4 %."""
         point = self.problem.project(state.values, state.levels)
         reached = change_branches(self.problem, point, condition)
         interval = 2 if reached.cost < 0.96 * point.cost else 2 * state.branch_change_interval
@@ -181,7 +184,10 @@ class Search:
         )
 
     def _next_target(self, state: SearchState, reached: bool) -> SearchState:
-        """When maximizing, raise the target after a success, and by less after a failure."""
+        """When maximizing, raise the target after a success, and by less after a failure.
+
+        The raise grows until the first failure, which brackets the best, and ends at a tenth of the first.
+        """
         if not self.maximize or not state.raise_db:
             return replace(state, done=True, best=state.values if reached else state.best)
         first = FIRST_RAISE_DB[self.maximize]

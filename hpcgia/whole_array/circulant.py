@@ -142,7 +142,7 @@ def _times(a: Complex, b: Complex) -> Complex:
 
 @kernel
 def _reactions(currents: Complex, x: Complex) -> Complex:
-    """currents^T x for each cell, of (n, U, fields) and (n, U, an even number)."""
+    """currents^T x for each cell, of (n, U, fields) and (n, U, columns). Both counts are even."""
     out = np.empty((len(x), currents.shape[2], x.shape[2]), np.complex64)
     for n in range(len(x)):
         for p in range(0, currents.shape[2], 2):
@@ -158,7 +158,7 @@ def _reactions(currents: Complex, x: Complex) -> Complex:
 
 @kernel
 def _subtract(currents: Complex, strengths: Complex, y: Complex) -> None:
-    """y -= currents strengths for each cell, of (n, U, fields) and (n, fields, an even number)."""
+    """y -= currents strengths for each cell, of (n, U, fields) and (n, fields, columns), both even."""
     for n in range(len(y)):
         for p in range(0, currents.shape[2], 2):
             for q in range(0, y.shape[2], 2):

@@ -43,12 +43,12 @@ class Convolution:
         self._size = mx, my = [padded_size(nodes) for nodes in shape]
         self._ranks, self._given, self._wanted = ranks.over(my), given, wanted
         self._columns = np.diff(self._ranks.starts).tolist()
-        own, interfaces = self._columns[ranks.rank], green.couples[-1][1] + 1
-        self._couple = np.zeros((interfaces, interfaces), np.int64)
-        self._spectrum = np.empty((own, len(green.couples), 3, mx), np.complex64)
-        for number, (i, j) in enumerate(green.couples):
+        own, interfaces = self._columns[ranks.rank], green.interface_pairs[-1][1] + 1
+        self._pair = np.zeros((interfaces, interfaces), np.int64)
+        self._spectrum = np.empty((own, len(green.interface_pairs), 3, mx), np.complex64)
+        for number, (i, j) in enumerate(green.interface_pairs):
             ranks.clock.tick()
-            self._couple[i, j] = self._couple[j, i] = number
+            self._pair[i, j] = self._pair[j, i] = number
             part = unfolded(green.spectrum(number, grid, self._size) / (mx * my), 2, self._ranks.owned)
             self._spectrum[:, number] = unfolded(part.astype(np.complex64), 1).transpose(2, 0, 1)
         self._planes = planes = 4 * interfaces
@@ -99,7 +99,7 @@ class Convolution:
             for rows, part in zip(self._given, given, strict=True):
                 forward.input_array[:count, :, rows] = part[batch]
             forward.execute()
-            _multiply(self._spectrum[batch], self._couple, forward.output_array, backward.input_array)
+            _multiply(self._spectrum[batch], self._pair, forward.output_array, backward.input_array)
             backward.execute()
             for rows, part in zip(self._wanted, wanted, strict=True):
                 part[batch] = backward.output_array[:count, :, rows]
@@ -139,16 +139,16 @@ def _transpose(source: Complex, first: int, target: Complex, start: int, rows: i
 
 
 @kernel
-def _multiply(green: Complex, couple: Complex, currents: Complex, fields: Complex) -> None:
-    """E[i] = sum over j of G[i, j] J[j]. G is (lines, couples, xx xy yy, M); J and E (lines, planes, M)."""
+def _multiply(green: Complex, pair: Complex, currents: Complex, fields: Complex) -> None:
+    """E[i] = sum over j of G[i, j] J[j]. G is (lines, pairs, xx xy yy, M); J and E (lines, planes, M)."""
     for line in range(len(green)):
         fields[line] = 0
-        for i in range(len(couple)):
-            for j in range(len(couple)):
+        for i in range(len(pair)):
+            for j in range(len(pair)):
                 xx, xy, yy = (
-                    green[line, couple[i, j], 0],
-                    green[line, couple[i, j], 1],
-                    green[line, couple[i, j], 2],
+                    green[line, pair[i, j], 0],
+                    green[line, pair[i, j], 1],
+                    green[line, pair[i, j], 2],
                 )
                 for feed in range(2):
                     jx, jy = currents[line, 4 * j + feed], currents[line, 4 * j + 2 + feed]

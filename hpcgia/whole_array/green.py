@@ -26,11 +26,11 @@ _DISTANCES_A_TASK = 256  # between chances to stop
 
 
 class SmoothGreen:
-    """Between the `interfaces`, out to `reach_mm`. `couples` lists their pairs (i <= j) by position."""
+    """Between the `interfaces`, out to `reach_mm`. `interface_pairs` are (i <= j), by position."""
 
     def __init__(self, short: ShortRange, interfaces: Sequence[int], reach_mm: float, ranks: Ranks) -> None:
-        self.couples = list(combinations_with_replacement(range(len(interfaces)), 2))
-        first, second = np.asarray(interfaces)[np.transpose(self.couples)]
+        self.interface_pairs = list(combinations_with_replacement(range(len(interfaces)), 2))
+        first, second = np.asarray(interfaces)[np.transpose(self.interface_pairs)]
         k, dk = _lifted_path(short, reach_mm)
         te, tm = line_impedances(short.medium, k * k)[:, :, first, second].transpose(1, 2, 0)
         vector, scalar = (short.weights[first, second] @ np.exp(-np.outer(short.exponents, k * k))).swapaxes(
@@ -48,7 +48,7 @@ class SmoothGreen:
             make_interp_spline(mirrored[0], each, k=5) for each in mirrored[1].transpose(2, 0, 1)
         ]
 
-    def spectrum(self, couple: int, grid: Grid, size: Sequence[int]) -> Complex:
+    def spectrum(self, pair: int, grid: Grid, size: Sequence[int]) -> Complex:
         """(xx, xy, yy) on the bins 0 to size / 2 of an FFT of an even `size`, less the B-splines' blur.
 
         xx and yy are even along both axes, and xy is odd. The blur is undone as in particle-mesh Ewald sums,
@@ -56,7 +56,7 @@ class SmoothGreen:
         """
         x, y = (step * np.arange(count // 2 + 1) for step, count in zip(grid.step_mm, size, strict=True))
         square = x[:, None] ** 2 + y**2
-        s0, s2 = np.moveaxis(self._splines[couple](np.sqrt(square)), -1, 0)
+        s0, s2 = np.moveaxis(self._splines[pair](np.sqrt(square)), -1, 0)
         s2 = s2 / np.where(square, square, 1)
         along = s2 * (x[:, None] ** 2 - y**2)
         out = np.zeros((3, *square.shape), complex)

@@ -189,7 +189,7 @@ class ImpedanceMatrix:
         ]
         count = len(self.mesh.interfaces)
         kernels = np.empty((count, count, 3, *size), np.complex64)
-        for number, (i, j) in enumerate(green.couples):
+        for number, (i, j) in enumerate(green.interface_pairs):
             kernels[i, j] = kernels[j, i] = fft.ifft2(
                 unfolded(unfolded(green.spectrum(number, self.basis.grid, size), 1), 2)
             )

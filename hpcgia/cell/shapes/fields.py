@@ -11,7 +11,7 @@ from hpcgia.arrays import Index, Real
 from hpcgia.compiled import kernel
 
 _FEW_POINTS = 40  # cost next to nothing, so up to this many a narrow strip is given a closer tolerance
-_MOST_POINTS = 1500
+_MOST_POINTS = 1500  # a backstop, which bounds the memory of the columns
 
 
 def field_columns(
@@ -38,7 +38,10 @@ def field_columns(
 
 @kernel
 def _correlations(places: Real, clearances: Real, k: float, share: float, pivot: int, out: Real) -> None:
-    """(Q,) with one of the `places` (S, 2, Q). That of the waves is (1 + k^2 |r - r'|^2 / 32)^-8."""
+    """out (Q,) = (1 + k^2 d^2 / 32)^-8 + 2 share sqrt(g g' / (d^2 + (g + g')^2)), averaged over S.
+
+    d is the distance of each of the `places` (S, 2, Q) from the `pivot`, and g and g' are their clearances.
+    """
     out[:] = 0.0
     own = clearances[pivot]
     for s in range(len(places)):

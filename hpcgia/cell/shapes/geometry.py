@@ -15,7 +15,7 @@ from hpcgia.cell.layers import Stack
 CHORDS = 120  # of a circle that is drawn or checked, which they follow to 1/4,000 of its radius
 SNAP_MM = 1e-7  # corners are rounded to this when shapes are joined, so that edges which abut do meet
 _SAMPLE_DEG = 7.5  # between the angles at which bounds are examined
-_MOST_SAMPLES = 400
+_MOST_SAMPLES = 400  # of more combinations than this, as many are drawn at random
 
 Ring = tuple[tuple[int, int], ...]
 

@@ -24,7 +24,7 @@ from hpcgia.compiled import kernel
 
 _RATIO = 2.3  # of the exponents of neighbouring Gaussians
 _NEGLIGIBLE = 9.0  # the range ends where the widest Gaussian has fallen by exp(-9)
-_GAUSS = np.polynomial.legendre.leggauss(12)
+_GAUSS = np.polynomial.legendre.leggauss(12)  # for each panel of the integral over k
 
 
 class Sources(NamedTuple):

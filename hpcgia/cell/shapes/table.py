@@ -10,6 +10,7 @@ import numpy as np
 
 from hpcgia.arrays import Index, Real
 
+# Backstops, for one variable and for the series, since each term costs a sample of the function.
 _MOST_ORDERS, _MOST_TERMS = 32, 600
 
 
