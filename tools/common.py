@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 
 import hpcgia
+from hpcgia.report.verdict import within_tolerance
 
 ROOT = Path(__file__).resolve().parent.parent
 OUT = ROOT / "out"
@@ -21,11 +22,15 @@ def job_keys(name):
     return tomllib.loads((ROOT / "jobs" / f"{name}.toml").read_text())
 
 
-def on_ranks(*arguments, ranks=RANKS, capture=False, env=None):
-    """Run this Python with these arguments under the mpich wheel's launcher."""
+def launcher_words(*arguments, ranks=RANKS):
+    """The command for this Python with these arguments, under the mpich wheel's launcher."""
     command = [Path(sys.executable).with_name("mpiexec"), "-n", ranks, sys.executable, *arguments]
-    words, output = [str(word) for word in command], subprocess.PIPE if capture else sys.stderr
-    return subprocess.run(words, check=True, text=True, stdout=output, env=env).stdout
+    return [str(word) for word in command]
+
+
+def on_ranks(*arguments, ranks=RANKS, capture=False):
+    words, output = launcher_words(*arguments, ranks=ranks), subprocess.PIPE if capture else sys.stderr
+    return subprocess.run(words, check=True, text=True, stdout=output).stdout
 
 
 def launched(*arguments, ranks):
@@ -53,9 +58,13 @@ def run_keys(keys, name):
     return call_on_ranks("run_job", keys, OUT / name)
 
 
-def run_file(job, folder, ranks=RANKS, env=None):
+def run_arguments(job, folder):
+    return "-P", "-m", "hpcgia", "run", job, "--out", folder, "--no-report"
+
+
+def run_file(job, folder, ranks=RANKS):
     """The result of a job file. A finished run of it in the folder is reused; delete that to run again."""
-    on_ranks("-P", "-m", "hpcgia", "run", job, "--out", folder, "--no-report", ranks=ranks, env=env)
+    on_ranks(*run_arguments(job, folder), ranks=ranks)
     return hpcgia.open_result(folder)
 
 
@@ -68,6 +77,10 @@ def run_named(name):
 def design_seconds(summary):
     """A run's time without its whole-array check."""
     return summary["seconds"]["total"] - summary["seconds"].get("whole_array", 0)
+
+
+def met(result):
+    return within_tolerance(result.summary) or ("yes" if result.met else "**no**")
 
 
 def worst(rows, key, region=None):

@@ -17,6 +17,7 @@ from common import (
     design_seconds,
     job_keys,
     main,
+    met,
     on_ranks,
     publish,
     run_keys,
@@ -33,7 +34,6 @@ from hpcgia.cell.ideal import IdealShifters
 from hpcgia.cell.mom import MomModel
 from hpcgia.cell.surrogates import SurrogateError, build_surrogate
 from hpcgia.goals.figures import worst_violation_db
-from hpcgia.report.verdict import within_tolerance
 from hpcgia.run.building import build_antenna
 from hpcgia.run.verify import figures_of
 from hpcgia.run.whole_array_plan import designs_on_whole_array
@@ -50,10 +50,6 @@ PUBLISHED = {
 
 def by_zone(rows, key):
     return " / ".join(f"{worst(rows, key, zone):.2f}" for zone in ZONES)
-
-
-def met(result):
-    return within_tolerance(result.summary) or ("yes" if result.met else "**no**")
 
 
 def masked_jobs(on_whole_array=False):
