@@ -23,7 +23,7 @@ from time_slices import Command, seconds_in_slices
 import hpcgia
 from hpcgia.caches import cache_folder
 
-LEAST_SECONDS = 25  # of the earlier side's runs together
+LEAST_SECONDS = 12  # of the earlier side's runs together
 
 
 def timed(sides, folders):
@@ -36,7 +36,7 @@ def timed(sides, folders):
             env = os.environ | {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": ""}
             commands.append(Command(launcher_words(*run_arguments(job, folder)), env))
         seconds = seconds_in_slices(commands)
-        if set(cache.rglob("*")) == before or (min(seconds) > 60 and set(tables.iterdir()) <= before):
+        if set(cache.rglob("*")) == before or (min(seconds) > 150 and set(tables.iterdir()) <= before):
             break
     return seconds
 

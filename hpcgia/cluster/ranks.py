@@ -26,9 +26,9 @@ from hpcgia.errors import HpcgiaError, Stopped
 T = TypeVar("T")
 Array = NDArray[Any]
 
-# A sleep delays an answer by about 0.1 ms, which would slow the many short waits of a small job. So those
-# spin, unless the ranks outnumber the cores. After that each sleep is a share of the wait so far.
-_SPIN_SECONDS, _SLEEP_SHARE, _LONGEST_SLEEP_SECONDS = 4e-3, 0.03, 2e-3
+# A sleep delays an answer by 0.1 to 1 ms, which shows in iterations of tens of milliseconds. So waits of that
+# length spin, unless the ranks outnumber the cores. After that each sleep is a share of the wait so far.
+_SPIN_SECONDS, _SLEEP_SHARE, _LONGEST_SLEEP_SECONDS = 0.05, 0.03, 2e-3
 # What is summed over the ranks as they meet. The words after these carry a short value from the root.
 _FLAGGED, _FAILED, _LEFT, _LEFT_RANKS, _LENGTH, _PAYLOAD, _WORDS = *range(6), 32
 
@@ -137,8 +137,9 @@ class Ranks:
             self._exchange("Allreduce", self._mpi.IN_PLACE, integers := integers.copy())
         return integers
 
-    def any(self, flag: object) -> bool:
-        return bool(flag if self.size == 1 else self._meet(flag=bool(flag))[_FLAGGED])
+    def any(self, flag: object, spin: bool = True) -> bool:
+        """Without `spin` a waiting rank sleeps at once, which leaves its core to the root's threads."""
+        return bool(flag if self.size == 1 else self._meet(flag=bool(flag), spin=spin)[_FLAGGED])
 
     def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         """A function of each of the items, which all ranks have, on every rank."""
@@ -200,9 +201,11 @@ class Ranks:
         finally:
             self.clock.reassign("communication", start)
 
-    def _meet(self, flag: bool = False, error: BaseException | None = None, payload: bytes = b"") -> Array:
+    def _meet(
+        self, flag: bool = False, error: BaseException | None = None, payload: bytes = b"", spin: bool = True
+    ) -> Array:
         """Wait for all ranks, and return the summed words. Raises if any has failed or ended."""
-        words = self._summed(flag, error is not None, payload=payload)
+        words = self._summed(flag, error is not None, payload=payload, spin=spin)
         failed, left, numbers = words[_FAILED:_LENGTH].tolist()
         self._known_to_all[0] = bool(failed or left)
         if left:
@@ -218,20 +221,25 @@ class Ranks:
         return words
 
     def _summed(
-        self, flag: bool = False, failed: bool = False, left: bool = False, payload: bytes = b""
+        self,
+        flag: bool = False,
+        failed: bool = False,
+        left: bool = False,
+        payload: bytes = b"",
+        spin: bool = True,
     ) -> Array:
         start, words = time.perf_counter(), np.zeros(_WORDS, np.int64)
         if flag or failed or left or payload:
             head = flag, failed, left, left * self.rank, len(payload)
             struct.pack_into(f"5q{len(payload)}s", words.data, 0, *head, payload)
-        self._wait(self.comm.Iallreduce(self._mpi.IN_PLACE, words))
+        self._wait(self.comm.Iallreduce(self._mpi.IN_PLACE, words), spin)
         self.clock.reassign("waiting", start)
         return words
 
-    def _wait(self, request: Any) -> None:
+    def _wait(self, request: Any, spin: bool = True) -> None:
         start = time.perf_counter()
         while not request.Test():
-            if (waited := time.perf_counter() - start) > self._spin_seconds:
+            if (waited := time.perf_counter() - start) > spin * self._spin_seconds:
                 time.sleep(min(_SLEEP_SHARE * waited, _LONGEST_SLEEP_SECONDS))
 
 

@@ -35,7 +35,7 @@ class LevenbergMarquardt:
         damping = (memory.get("damping") or equations.first_damping()) if equations else 0.0
         for _ in range(_ATTEMPTS):
             whole, promised = equations.solve(damping) if equations else (None, 0.0)
-            if ranks.any(whole is not None):
+            if ranks.any(whole is not None, spin=False):
                 move, scale = ranks.scatter(whole, axis=1)
                 for fraction in _FRACTIONS:
                     values = np.clip(point.values + fraction * move * scale, problem.lower, problem.upper)

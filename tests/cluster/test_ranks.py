@@ -77,6 +77,10 @@ def test_a_waiting_rank_does_not_spin(mpich):
     assert findings(mpich, 2, "idle")[0] < 0.15
 
 
+def test_a_rank_can_leave_its_core_to_the_root_even_in_brief_waits(mpich):
+    assert findings(mpich, 2, "brief_waits")[0] < 0.5
+
+
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
 @pytest.mark.parametrize(("chosen", "dense"), [(None, 2), (1, 1)])
 def test_threads_are_for_the_roots_dense_matrices_unless_the_user_chose(mpich, chosen, dense):

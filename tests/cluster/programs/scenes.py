@@ -137,6 +137,15 @@ def idle(ranks):
     return ranks.collect(time.process_time() - before)[-1:]
 
 
+def brief_waits(ranks):
+    ranks.any(False)
+    before = time.process_time()
+    for _ in range(25):
+        time.sleep(0.04 * ranks.is_root)
+        ranks.any(False, spin=False)
+    return ranks.collect(time.process_time() - before)[-1:]
+
+
 def _blas_threads():
     return sorted({library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"})
 
