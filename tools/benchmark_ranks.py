@@ -50,7 +50,7 @@ def cells(world):
         return [median_seconds(lambda way=way: ranks.any(way() is None), 1) for way in ways]
 
     # In turns, since a virtual machine's speed drifts. The first loads the kernels.
-    return [turn() for _ in range(32)][1:]
+    return [turn() for _ in range(16)][1:]
 
 
 def scaled_antenna(world, across):

@@ -53,9 +53,8 @@ def memory():
         peaks = (result.summary[f"{who}_peak_memory_bytes"] for who in ("root", "worker"))
         pairs = zip(peaks, memory_needed(result.job, ranks), strict=True)
         change = max(np.abs(sizes - first.layout[name]).max() for name, sizes in result.layout.items())
-        rows.append(
-            [ranks, *(f"{peak / 2**20:,.0f} of {asked / 2**20:,.0f}" for peak, asked in pairs), f"{change:g}"]
-        )
+        memories = (f"{peak / 2**20:,.0f} of {asked / 2**20:,.0f}" for peak, asked in pairs)
+        rows.append([ranks, *memories, f"{change:g}" if rows else "(the reference)"])
     publish(
         "speed", "memory", ["Ranks", "Root, MiB", "Largest other rank, MiB", "Layout differs by, mm"], rows
     )
